@@ -1,0 +1,1 @@
+"""The MQTT daemon and the `replanner` command."""

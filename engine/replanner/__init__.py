@@ -1,0 +1,1 @@
+"""Live route planning for fleets."""

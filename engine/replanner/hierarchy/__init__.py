@@ -1,0 +1,1 @@
+"""A customizable contraction hierarchy, used as a floor under the live costs."""

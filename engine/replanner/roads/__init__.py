@@ -1,0 +1,1 @@
+"""The immutable road network: readers, the search graph, snapping."""

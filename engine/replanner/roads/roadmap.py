@@ -1,0 +1,90 @@
+"""A map as its file describes it: nodes, directed segments, and the rules for driving them."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replanner.units import Float32s, Floats, Int32s, Int64s, UInt8s
+
+Texts = NDArray[np.str_]
+
+
+class VehicleClass(IntFlag):
+    CAR = 1
+    VAN = 2
+    TRUCK = 4
+    BUS = 8
+
+
+ALL_CLASSES = int(VehicleClass.CAR | VehicleClass.VAN | VehicleClass.TRUCK | VehicleClass.BUS)
+
+
+class Feature(IntFlag):
+    TOLL = 1
+    MOTORWAY = 2
+    FERRY = 4
+    ROUNDABOUT = 8
+    RAMP = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoadMap:
+    """What every reader returns. An array that the format does not have is None.
+
+    Nodes and segments are numbered from 0 by their place in the arrays. A segment is one direction
+    of a road between two neighbouring nodes; several may join the same pair.
+    """
+
+    format: str
+
+    node_ids: Int64s | Texts
+    """The map's own ids, all different."""
+    lat: Floats | None = None
+    """Degrees; known for every node or for none."""
+    lon: Floats | None = None
+
+    tail: Int32s
+    head: Int32s
+    time_ms: Int64s
+    """At free flow, as `whole_ms` gives it."""
+    length_m: Floats | None = None
+    way_ids: Int64s | None = None
+    edge_ids: Texts | None = None
+    street: Int32s | None = None
+    """An index into `street_names`, whose first entry is the empty name."""
+    street_names: list[str] = field(default_factory=lambda: [""])
+    features: UInt8s | None = None
+    """`Feature` bits."""
+
+    allowed: UInt8s | None = None
+    """The `VehicleClass` bits that may drive the segment at all."""
+    local: UInt8s | None = None
+    """Those of the allowed classes that may drive it only to start or end a trip."""
+    max_height_m: Float32s | None = None
+    """Infinite where there is no limit, as are width and weight."""
+    max_width_m: Float32s | None = None
+    max_weight_t: Float32s | None = None
+
+    first_bend: Int32s | None = None
+    """Segment `s` bends at `bend_lat[first_bend[s]:first_bend[s + 1]]`, in driving order."""
+    bend_lat: Floats | None = None
+    bend_lon: Floats | None = None
+
+    first_banned: Int32s | None = None
+    """Ban `b` forbids driving `banned_segments[first_banned[b]:first_banned[b + 1]]` in a row."""
+    banned_segments: Int32s | None = None
+    banned_classes: UInt8s | None = None
+    """The `VehicleClass` bits that each ban binds."""
+
+    left_out: dict[str, int] = field(default_factory=dict)
+    """How many things in the file were not used, by reason."""
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def segment_count(self) -> int:
+        return len(self.tail)

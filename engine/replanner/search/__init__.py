@@ -1,0 +1,1 @@
+"""Anytime Dynamic A*, its queue and its heuristics."""

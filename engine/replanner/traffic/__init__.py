@@ -1,0 +1,1 @@
+"""Live costs: reports by source, their expiry, and change stamps."""

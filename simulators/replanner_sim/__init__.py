@@ -1,0 +1,1 @@
+"""Simulators, the demo and the benchmark: the `replanner-sim` command."""
