@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replanner.roads.roadmap import ALL_CLASSES, RoadMap
+from replanner.roads.roadmap import RoadMap
+from replanner.roads.turns import split_turns
+from replanner.roads.zones import split_zones
 from replanner.units import Int32s, UInt8s
 
 
@@ -29,7 +31,10 @@ class Expansion(NamedTuple):
 
 
 def expand(roads: RoadMap) -> Expansion:
-    nodes = np.arange(roads.node_count, dtype=np.int32)
-    segments = np.arange(roads.segment_count, dtype=np.int32)
-    allowed = np.full(len(segments), ALL_CLASSES, np.uint8)
-    return Expansion(nodes, roads.tail, roads.head, segments, allowed, nodes, nodes)
+    """Vertex `n` is a copy of node `n`, and a map with no rules gets no other copies."""
+    graph = split_turns(roads)
+    restart = np.arange(len(graph.node), dtype=np.int32)
+    if roads.local is not None and roads.local.any():
+        size = roads.time_ms.astype(np.float64) if roads.length_m is None else roads.length_m
+        graph, restart = split_zones(graph, roads.local[graph.segment], size[graph.segment])
+    return Expansion(*graph, start_vertex=restart[: roads.node_count], restart_vertex=restart)

@@ -16,8 +16,9 @@ __all__ = ["ReadOptions", "read_map", "source_files"]
 
 _DEFAULTS = ReadOptions()
 _KNOWN = "OpenStreetMap, DIMACS, a SUMO network, GraphML or a CSV edge list"
-_XML_ROOTS = {"osm": "osm", "net": "sumo", "graphml": "graphml"}
-_SUFFIXES = {".pbf": "osm", ".osm": "osm", ".gr": "dimacs", ".graphml": "graphml"}
+_OSM = "osm.reader"
+_XML_ROOTS = {"osm": _OSM, "net": "sumo", "graphml": "graphml"}
+_SUFFIXES = {".pbf": _OSM, ".osm": _OSM, ".gr": "dimacs", ".graphml": "graphml"}
 
 
 def read_map(path: Path, options: ReadOptions = _DEFAULTS) -> RoadMap:
@@ -58,7 +59,7 @@ def _start(path: Path, options: ReadOptions) -> bytes:
 def _reader_name(path: Path, options: ReadOptions) -> str:
     start = _start(path, options)
     if b"OSMHeader" in start[:32]:
-        return "osm"
+        return _OSM
     text = start.decode(unicode_encoding(start) or "utf-8", "replace").lstrip("\ufeff \t\r\n")
     if not text:
         raise MapError(f"{path} is empty")

@@ -1,0 +1,30 @@
+"""Reads OpenStreetMap PBF and XML."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from replanner.roads.readers.arrays import ban_arrays
+from replanner.roads.readers.options import ReadOptions
+from replanner.roads.readers.osm.barriers import apply_barriers
+from replanner.roads.readers.osm.extract import read_extract
+from replanner.roads.readers.osm.junctions import Junctions
+from replanner.roads.readers.osm.restrictions import apply_restrictions
+from replanner.roads.readers.osm.segments import cut_ways
+from replanner.roads.roadmap import RoadMap
+
+
+def read(path: Path, options: ReadOptions) -> RoadMap:
+    extract, places = read_extract(path, options.max_bytes)
+    roads = cut_ways(extract, places)
+    junctions = Junctions(roads)
+    # Barriers come first, because a vehicle that they stop may turn round.
+    apply_barriers(extract.barriers, junctions)
+    apply_restrictions(extract, junctions)
+    first_banned, banned_segments, banned_classes = ban_arrays(junctions.bans)
+    return replace(
+        roads,
+        first_banned=first_banned,
+        banned_segments=banned_segments,
+        banned_classes=banned_classes,
+        left_out=dict((+extract.left_out).most_common()),
+    )
