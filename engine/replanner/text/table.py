@@ -30,7 +30,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     required: bool = True
     numeric: bool = False
-    """Helps to find the delimiter of a table that has no header."""
+    """Such columns show the decimal mark, and the delimiter of a table that has no header."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Table:
     """The rows below the header, less empty rows and `#` comments, with their cells trimmed."""
 
     name: str
+    columns: Sequence[Column]
     delimiter: str
     header: list[str]
     """Empty where there is none."""
@@ -113,8 +114,8 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """The marks that some number in the columns asked for proves to be decimal."""
-        columns = [self.texts(column) for column in self.positions]
+        """The marks that some number in the table proves to be decimal."""
+        columns = [self.texts(c.name) for c in self.columns if c.numeric and c.name in self]
         return {
             mark
             for mark in ".,"
@@ -142,7 +143,7 @@ def parse_table(text: str, name: str, columns: Sequence[Column], headerless: boo
             positions = _find_columns(cells, columns, f"{name} line {line}")
             if all(column.name in positions for column in required):
                 rows = [row for row in _rows(lines, delimiter) if row[0] > line and row[1] != cells]
-                return _table(name, delimiter, cells, positions, rows)
+                return Table(name, columns, delimiter, cells, positions, *_body(rows))
             if len(positions) > len(closest[1]):
                 closest = line, positions
 
@@ -154,15 +155,12 @@ def parse_table(text: str, name: str, columns: Sequence[Column], headerless: boo
     first = next((i for i, row in enumerate(rows) if not _is_title(row[1], len(required))), 0)
     width = max([len(required), *(len(cells) for _, cells in rows)])
     positions = {column.name: at for at, column in enumerate(columns[:width])}
-    return _table(name, delimiter, [], positions, rows[first:])
+    return Table(name, columns, delimiter, [], positions, *_body(rows[first:]))
 
 
-def _table(
-    name: str, delimiter: str, header: list[str], positions: dict[str, int], rows: list[_Row]
-) -> Table:
+def _body(rows: list[_Row]) -> tuple[list[list[str]], list[int]]:
     rows = [row for row in rows if not _is_comment(row[1])]
-    cells, lines = [row[1] for row in rows], [row[0] for row in rows]
-    return Table(name, delimiter, header, positions, cells, lines)
+    return [cells for _, cells in rows], [line for line, _ in rows]
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:

@@ -37,14 +37,14 @@ def read_graph(path: Path, options: ReadOptions) -> Graph:
             if tag == "graph":
                 undirected = get("edgedefault") == "undirected"
         elif tag == "key":
-            name = names[get("id")] = get("attr.name", get("id"))
+            name = names[get("id")] = get("attr.name", get("id", ""))
             default = element.findtext("{*}default")
             for kind, values in defaults.items():
                 if default and get("for", "all") in (kind, "all"):
                     values[name] = default.strip()
         elif tag in defaults:
             data = defaults[tag] | {
-                names.get(child.get("key"), child.get("key")): (child.text or "").strip()
+                names.get(child.get("key"), child.get("key", "")): (child.text or "").strip()
                 for child in element.iterfind("{*}data")
             }
             if tag == "graph":

@@ -149,5 +149,7 @@ def _placed(roads: RoadMap, net: Any, nodes: list[Any], edges: list[Any]) -> Roa
 
 
 def _bends(edge: Any) -> list[tuple[float, float]]:
+    if not all(lane.getShape() for lane in edge.getLanes()):
+        return []
     junctions = edge.getFromNode().getCoord(), edge.getToNode().getCoord()
     return [point for point in edge.getRawShape() if point not in junctions]

@@ -44,6 +44,7 @@ class Relation(NamedTuple):
 class Extract:
     ways: dict[int, Way] = field(default_factory=dict)
     """The drivable ones."""
+    other_ways: set[int] = field(default_factory=set)
     barriers: dict[int, Tags] = field(default_factory=dict)
     restrictions: dict[int, Relation] = field(default_factory=dict)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -125,6 +126,7 @@ def _read_ways_and_relations(file: osmium.io.File, locations: Any, extract: Extr
         rule = rules.get(key) or rules.setdefault(key, way_rule(dict(key)))
         if isinstance(rule, str):
             extract.left_out[rule] += 1
+            extract.other_ways.add(item.id)
             continue
         extract.left_out.update(rule.ignored)
         nodes = array("q", [node.ref for node in item.nodes])

@@ -23,8 +23,13 @@ def apply_restrictions(extract: Extract, junctions: Junctions) -> None:
     for relation in extract.restrictions.values():
         try:
             for kind, classes in _kinds(relation.tags).items():
-                runs = _runs(relation, kind, extract, junctions)
-                for run in _departures(runs, junctions) if kind.startswith("only") else runs:
+                prescribes = kind.startswith("only")
+                if prescribes and (runs := _cut_off(relation, extract, junctions)):
+                    banned = runs
+                else:
+                    runs = _runs(relation, kind, extract, junctions)
+                    banned = list(_departures(runs, junctions)) if prescribes else runs
+                for run in banned:
                     junctions.ban(run, classes)
                 for node in {int(junctions.roads.head[s]) for run in runs for s in run[:-1]}:
                     restricted[node] = restricted.get(node, 0) | classes
@@ -81,6 +86,24 @@ def _runs(relation: Relation, kind: str, extract: Extract, junctions: Junctions)
     if not runs:
         raise _UnusableError("whose ways do not join in a direction that can be driven")
     return runs
+
+
+def _cut_off(relation: Relation, extract: Extract, junctions: Junctions) -> list[_Run]:
+    """All the other turns, where the only one allowed is beyond the extract or against a one-way.
+
+    The sign forbids them even so.
+    """
+    sources, targets = relation.ids("from", "w"), relation.ids("to", "w")
+    vias = relation.ids("via", "n")
+    if not len(sources) == len(targets) == len(vias) == 1 or targets[0] in extract.other_ways:
+        return []
+    node, target = junctions.node(vias[0]), extract.ways.get(targets[0])
+    if node is None or (target is not None and vias[0] not in target.nodes):
+        return []
+    approaches, exits = junctions.on_way(junctions.into[node], sources[0]), junctions.out[node]
+    if len(approaches) != 1 or junctions.on_way(exits, targets[0]):
+        return []
+    return list(product(approaches, exits))
 
 
 def _looks_like(kind: str, run: _Run, same_way: bool, junctions: Junctions) -> bool:
