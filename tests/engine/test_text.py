@@ -26,6 +26,7 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, newline, pack
     ("data", "message"),
     [
         (b"name\n" + "Москва".encode("cp1251"), "x line 2: .* code page .* save it as UTF-8"),
+        ("Zürich\nBärn".encode() + b"\xfc", "x line 2: broken UTF-8"),
         (codecs.BOM_UTF8 + b"a\n\xfc", "x line 2: broken UTF-8"),
         (TEXT.encode("utf-16")[:-1], "x line 2: broken UTF-16"),
         (gzip.compress(b"a" * 99)[:-9], "x is damaged or cut short"),
@@ -100,6 +101,7 @@ def test_three_decimals_are_read_where_the_file_shows_its_mark(text, seconds):
     [
         ('name,time_s\na,"1,234"', "x line 2: time_s '1,234' may mean 1.234 or 1234: write"),
         ("name;time_s\na;2,5\nb;1.234", "x line 3: time_s '1.234' may mean 1.234 or 1234"),
+        ("name;time_s\na;950\nb;1.234", "x line 3: time_s '1.234' may mean 1.234 or 1234"),
         ("name,time_s\na,1,5", "x line 2: 3 values under 2 column names"),
         ("name,time_s\na,soon", "x line 2: time_s 'soon' is not a number"),
         ("name,time_s\na,nan", "'nan' is not a number"),
@@ -121,7 +123,12 @@ def test_a_doubtful_table_names_the_line_and_the_value(text, message):
         read()
 
 
+def test_accents_are_the_same_composed_or_not():
+    assert parse_table("name,time_s\nBa\u0308rn,1", "x", COLUMNS).texts("name") == ["Bärn"]
+
+
 def test_an_id_is_a_number_only_if_nothing_is_lost():
     assert [parse_id(cell) for cell in ("17", "-3", "17.0", "0")] == [17, -3, 17, 0]
+    assert {parse_id(f"25{mark}345{mark}339") for mark in ",.' \u00a0"} == {25_345_339}
     for cell in ("007", "1.5", "1.000", "a1", "1e3", str(2**63), ""):
         assert parse_id(cell) == cell

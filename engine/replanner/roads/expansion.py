@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.roads.roadmap import RoadMap
-from replanner.roads.turns import split_turns
+from replanner.roads.turns import split_turns, without_soft_bans
 from replanner.roads.zones import split_zones
 from replanner.units import Int32s, UInt8s
 
@@ -27,14 +27,16 @@ class Expansion(NamedTuple):
     start_vertex: Int32s
     """Of each node: the copy that knows nothing of how the vehicle got there."""
     restart_vertex: Int32s
-    """Of each vertex: the copy with the same turn history that may leave a local zone again."""
+    """Of each vertex: the copy for a vehicle with no other route. It has the same turn history,
+    but may leave a local zone again and turn round in mid-road."""
 
 
 def expand(roads: RoadMap) -> Expansion:
     """Vertex `n` is a copy of node `n`, and a map with no rules gets no other copies."""
     graph = split_turns(roads)
-    restart = np.arange(len(graph.node), dtype=np.int32)
+    restart = without_soft_bans(roads, graph)
     if roads.local is not None and roads.local.any():
         size = roads.time_ms.astype(np.float64) if roads.length_m is None else roads.length_m
-        graph, restart = split_zones(graph, roads.local[graph.segment], size[graph.segment])
+        local = roads.local[graph.segment]
+        graph, restart = split_zones(graph, restart, local, size[graph.segment])
     return Expansion(*graph, start_vertex=restart[: roads.node_count], restart_vertex=restart)

@@ -6,7 +6,7 @@ from enum import IntFlag
 import numpy as np
 from numpy.typing import NDArray
 
-from replanner.units import Float32s, Floats, Int32s, Int64s, UInt8s
+from replanner.units import Bools, Float32s, Floats, Int32s, Int64s, UInt8s
 
 Texts = NDArray[np.str_]
 
@@ -77,6 +77,9 @@ class RoadMap:
     banned_segments: Int32s | None = None
     banned_classes: UInt8s | None = None
     """The `VehicleClass` bits that each ban binds."""
+    ban_is_soft: Bools | None = None
+    """Marks the bans on turning round in mid-road, which no sign states. They keep a restriction
+    from being dodged, and give way for a vehicle that has no other route."""
 
     left_out: dict[str, int] = field(default_factory=dict)
     """How many things in the file were not used, by reason."""

@@ -42,6 +42,18 @@ def split_turns(roads: RoadMap) -> TurnGraph:
     return TurnGraph(graph.node, *(array[usable] for array in graph[1:]))
 
 
+def without_soft_bans(roads: RoadMap, graph: TurnGraph) -> Int32s:
+    """Of each vertex: the copy with no history, if only soft bans depend on it, or else itself."""
+    vertices = np.arange(len(graph.node), dtype=np.int32)
+    if roads.ban_is_soft is None or roads.first_banned is None or roads.banned_segments is None:
+        return vertices
+    remembered = np.repeat(~roads.ban_is_soft, np.diff(roads.first_banned))
+    remembered[roads.first_banned[1:] - 1] = False
+    forgotten = graph.head[~np.isin(graph.segment, roads.banned_segments[remembered])]
+    vertices[forgotten] = graph.node[forgotten]
+    return vertices
+
+
 def _bans(roads: RoadMap) -> dict[_Run, int]:
     if roads.first_banned is None or roads.banned_segments is None:
         return {}

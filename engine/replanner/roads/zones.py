@@ -39,10 +39,13 @@ class _View(NamedTuple):
     islands: Islands
 
 
-def split_zones(graph: TurnGraph, local: UInt8s, size: Floats) -> tuple[TurnGraph, Int32s]:
-    """The graph with its copies added, and for each vertex the copy in which a trip starts there.
+def split_zones(
+    graph: TurnGraph, restart: Int32s, local: UInt8s, size: Floats
+) -> tuple[TurnGraph, Int32s]:
+    """The graph with its copies added, and for each of them where a trip would start afresh.
 
-    `local` holds the classes for which each arc is local, and `size` its length in any unit.
+    `restart` says that of the vertices so far. `local` holds the classes for which each arc is
+    local, and `size` its length in any unit.
     """
     count = len(graph.node)
     views = list(_views(graph, local, size))
@@ -78,7 +81,7 @@ def split_zones(graph: TurnGraph, local: UInt8s, size: Floats) -> tuple[TurnGrap
         segment=graph.segment[arc[kept]],
         allowed=allowed[kept],
     )
-    return split, number[start[copied]]
+    return split, number[start[restart[copied]]]
 
 
 def _views(graph: TurnGraph, local: UInt8s, size: Floats) -> Iterator[_View]:

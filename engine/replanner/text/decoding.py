@@ -27,6 +27,7 @@ _MARKS = (
 # Western words have an accent here and there. A whole word of high bytes is another alphabet,
 # and the five single bytes have no meaning in Windows-1252.
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4,}|[\x81\x8d\x8f\x90\x9d]")
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe7][\x80-\xbf]{2}")
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES, code_page: str | None = None) -> str:
@@ -100,6 +101,8 @@ def _to_text(data: bytes, name: str, code_page: str | None) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
+        if not encoding and not code_page and _is_mostly_utf8(data):
+            encoding = "utf-8"
         if encoding:
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             message = f"{name} line {line}: broken {encoding.upper()} text: save it again as UTF-8"
@@ -110,6 +113,11 @@ def _to_text(data: bytes, name: str, code_page: str | None) -> str:
     # Files joined end to end keep their marks, and DOS tools close a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Another code page forms a UTF-8 letter only by chance, and far more often fails to."""
+    return len(_UTF8_LETTER.findall(data)) >= data.decode("utf-8", "replace").count("\ufffd")
 
 
 def _refuse_binary(has_zero: bool, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -71,16 +72,17 @@ class Table:
     ) -> tuple[Floats, dict[int, InputError]]:
         """As `numbers`, but a bad cell gives NaN and an error under the index of its row."""
         cells = self.texts(column)
-        if "," not in self._decimal_marks and "_" not in "".join(cells):
+        trusted, joined = self._trusted_mark(cells), "".join(cells)
+        if not any(odd in joined for odd in "_.," if odd != trusted):
             with suppress(ValueError):
-                values = np.array(cells, dtype=np.float64)
+                values = np.array([cell.replace(",", ".") for cell in cells], dtype=np.float64)
                 if np.isfinite(values).all():
                     return values, {}
         values = np.full(len(cells), np.nan)
         problems = {}
         for row, cell in enumerate(cells):
             try:
-                values[row] = blank if not cell and blank is not None else self._number(cell)
+                values[row] = blank if not cell and blank is not None else _number(cell, trusted)
             except ValueError as problem:
                 problems[row] = self.error(row, f"{column} {problem}")
         return values, problems
@@ -96,21 +98,15 @@ class Table:
                     f"put quotes round a value that holds {self.delimiter!r}",
                 )
 
-    def _number(self, cell: str) -> float:
-        if not cell:
-            raise ValueError("is missing")
-        number = parse_number(cell)
-        if number is None:
-            raise ValueError(f"{cell[:40]!r} is not a number")
-        mark = doubtful_mark(cell)
-        if mark and (self._decimal_marks or {"," if self.delimiter == ";" else "."}) != {mark}:
-            if mark == "." and "," not in self._decimal_marks:
-                return number
-            whole = cell.replace(mark, "")
-            raise ValueError(
-                f"{cell!r} may mean {number:g} or {whole}: write {cell}0 or {whole} to tell which"
-            )
-        return number
+    def _trusted_mark(self, cells: list[str]) -> str | None:
+        """The mark that is surely decimal in a number such as `1,234` in this column."""
+        proven = self._decimal_marks
+        if proven:
+            return next(iter(proven)) if len(proven) == 1 else None
+        if self.delimiter != ";":
+            return "."
+        # Semicolons go with decimal commas, unless no number is without its point.
+        return "." if all("." in cell for cell in cells if cell) else ","
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -129,7 +125,7 @@ def parse_table(text: str, name: str, columns: Sequence[Column], headerless: boo
 
     With `headerless` the header may be absent, and the columns then stand in the order given.
     """
-    lines = text.split("\n")
+    lines = unicodedata.normalize("NFC", text).split("\n")
     delimiters = _DELIMITERS
     if declared := _SEP_LINE.match(text):
         lines[text.count("\n", 0, declared.end())] = ""
@@ -158,6 +154,21 @@ def parse_table(text: str, name: str, columns: Sequence[Column], headerless: boo
     return Table(name, columns, delimiter, [], positions, *_body(rows[first:]))
 
 
+def _number(cell: str, trusted_mark: str | None) -> float:
+    if not cell:
+        raise ValueError("is missing")
+    number = parse_number(cell)
+    if number is None:
+        raise ValueError(f"{cell[:40]!r} is not a number")
+    mark = doubtful_mark(cell)
+    if mark and mark != trusted_mark:
+        whole = cell.replace(mark, "")
+        raise ValueError(
+            f"{cell!r} may mean {number:g} or {whole}: write {cell}0 or {whole} to tell which"
+        )
+    return number
+
+
 def _body(rows: list[_Row]) -> tuple[list[list[str]], list[int]]:
     rows = [row for row in rows if not _is_comment(row[1])]
     return [cells for _, cells in rows], [line for line, _ in rows]
@@ -172,7 +183,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
             cells, end = _quoted_row(lines, start, delimiter)
         else:
             cells = lines[start].split(None if delimiter == " " else delimiter)
-        cells = [cell.strip() for cell in cells]
+        cells = list(map(str.strip, cells))
         if any(cells):
             yield start + 1, cells
         start = end

@@ -1,5 +1,6 @@
 import pytest
 
+from replanner.roads.expansion import expand
 from replanner.roads.readers import read_map
 from replanner.roads.roadmap import VehicleClass
 from tests.engine.roads.routing import nodes_of
@@ -48,6 +49,23 @@ def test_a_banned_turn_is_not_dodged_by_turning_round_in_mid_road(load):
     assert nodes_of(roads, 2, 1) == LEFT_TURN[::-1]
     assert nodes_of(roads, 1, 3) == [1, 11, 5, 13, 3]
     assert nodes_of(roads, 5, 2) == [5, 12, 2]
+
+
+@pytest.mark.parametrize("east_arm", ["", "access=destination"])
+def test_a_restart_may_turn_round_in_mid_road_but_breaks_no_sign(load, east_arm):
+    osm = crossroads().way(EAST, [5, 14, 4], east_arm)
+    roads = load(osm.restrict("restriction=no_left_turn", SOUTH, 5, WEST))
+    copies = expand(roads)
+    ids = roads.node_ids[copies.node]
+
+    def onward(vertex):
+        return {int(ids[head]): head for head in copies.head[copies.tail == vertex]}
+
+    at_junction = onward(copies.start_vertex[roads.node_ids == 11])[5]
+    in_mid_road = onward(at_junction)[14]
+    assert set(onward(in_mid_road)) == {4}
+    assert set(onward(copies.restart_vertex[in_mid_road])) == {4, 5}
+    assert set(onward(copies.restart_vertex[at_junction])) == {11, 13, 14}
 
 
 @pytest.mark.parametrize("obstacle", ["bollard", "one-way", "private"])

@@ -160,6 +160,7 @@ def test_the_size_bound_holds_beyond_the_start_of_the_file(save, name):
         ("a.net.xml", SUMO[:600], "the XML is broken or cut short"),
         ("a.net.xml", SUMO.replace(' speed="20"', ""), "line 10: .*'speed' is missing"),
         ("a.net.xml", SUMO.replace('junction id="d"', 'junction id="e"'), "no such junction"),
+        ("a.net.xml", SUMO.replace(' from="d"', ""), "edge 'dc' lacks its from"),
         ("a.graphml", GRAPHML[:900], "the XML is broken or cut short"),
         ("a.graphml", GRAPHML.replace("4.5", "soon"), "from 1 to 2 has the travel_time 'soon'"),
         ("a.graphml", GRAPHML.replace('node id="3"', 'node id="4"'), "no such node"),

@@ -18,7 +18,13 @@ _DEFAULTS = ReadOptions()
 _KNOWN = "OpenStreetMap, DIMACS, a SUMO network, GraphML or a CSV edge list"
 _OSM = "osm.reader"
 _XML_ROOTS = {"osm": _OSM, "net": "sumo", "graphml": "graphml"}
-_SUFFIXES = {".pbf": _OSM, ".osm": _OSM, ".gr": "dimacs", ".graphml": "graphml"}
+_SUFFIXES = {
+    ".pbf": _OSM,
+    ".osm": _OSM,
+    ".gr": "dimacs",
+    ".graphml": "graphml",
+    ".csv": "edge_list",
+}
 
 
 def read_map(path: Path, options: ReadOptions = _DEFAULTS) -> RoadMap:

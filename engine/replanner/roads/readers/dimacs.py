@@ -18,7 +18,7 @@ from replanner.text import read_text
 from replanner.text.cells import doubtful_mark, parse_number
 from replanner.units import MAX_COST_MS, Bools, Floats, Int32s, whole_ms
 
-_PROBLEM = re.compile(r"^[ \t]*p[ \t].*", re.IGNORECASE | re.MULTILINE)
+_PROBLEM = re.compile(r"^[ \t]*p[^\S\n].*", re.IGNORECASE | re.MULTILINE)
 _GRAPH_SIZE = re.compile(r"\s*p\s+sp\s+(\d{1,18})\s+(\d{1,18})\s*", re.IGNORECASE)
 _RECORD = np.dtype([("letter", "S2"), ("values", np.float64, 3)])
 _MOST_UNUSED_NODES = 10_000_000

@@ -38,6 +38,8 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
             continue
         if not 0 <= edge.getLength() < math.inf:
             raise MapError(f"{path}: edge {edge.getID()!r} has the length {edge.getLength()}")
+        if None in (edge.getFromNode(), edge.getToNode()):
+            raise MapError(f"{path}: edge {edge.getID()!r} lacks its from or its to junction")
         edges.append(edge)
         allowed.append(np.bitwise_or.reduce([_classes(lane) for lane in lanes]))
         time_s.append(edge.getLength() / max(lane.getSpeed() for lane in lanes))

@@ -18,6 +18,7 @@ class Junctions:
         self.out = SegmentsByNode(roads.tail, roads.node_count)
         self.into = SegmentsByNode(roads.head, roads.node_count)
         self.bans: Bans = {}
+        self.soft: set[tuple[int, ...]] = set()
 
     def node(self, osm_id: int) -> int | None:
         """None for a node that is on no drivable road."""
@@ -50,6 +51,7 @@ class Junctions:
 
         Each road out is followed to its next junction or dead end, where they may turn.
         """
+        signed = set(self.bans)
         followed: dict[int, int] = {}
         todo = [(out, classes) for node, classes in junctions.items() for out in self.out[node]]
         while todo:
@@ -66,6 +68,7 @@ class Junctions:
                 for reverse in back:
                     self.ban((segment, reverse), going_on)
                 todo.append((onward, going_on))
+        self.soft = self.bans.keys() - signed
 
     def _sees_no_junction(self, node: int) -> int:
         """The classes whose roads lead from the node to just two others."""

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from replanner.roads.readers.arrays import ban_arrays
 from replanner.roads.readers.options import ReadOptions
 from replanner.roads.readers.osm.barriers import apply_barriers
@@ -21,10 +23,12 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
     apply_barriers(extract.barriers, junctions)
     apply_restrictions(extract, junctions)
     first_banned, banned_segments, banned_classes = ban_arrays(junctions.bans)
+    soft = [run in junctions.soft for run in junctions.bans]
     return replace(
         roads,
         first_banned=first_banned,
         banned_segments=banned_segments,
         banned_classes=banned_classes,
+        ban_is_soft=np.array(soft) if any(soft) else None,
         left_out=dict((+extract.left_out).most_common()),
     )
