@@ -1,1 +1,66 @@
-"""Live route planning for fleets."""
+"""Live route planning for fleets, with no broker and no clock.
+
+The names below are the library's public surface, as docs/library.md describes them. Every module
+of the package is private. The names are imported on first use, so that a client loads no Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Avoid",
+    "Edge",
+    "Eta",
+    "InputError",
+    "MapError",
+    "Network",
+    "Node",
+    "Planner",
+    "Point",
+    "Route",
+    "Settings",
+    "Step",
+    "TrafficResult",
+    "Update",
+    "UpdateColumns",
+    "Vehicle",
+    "Way",
+    "load_map",
+]
+
+if TYPE_CHECKING:
+    from replanner.errors import InputError, MapError
+    from replanner.fleet.answers import Eta, Route
+    from replanner.fleet.planner import Planner
+    from replanner.fleet.profiles import Avoid, Vehicle
+    from replanner.fleet.settings import Settings
+    from replanner.roads.cache import load_map
+    from replanner.roads.network import Network
+    from replanner.roads.places import Edge, Node, Point, Way
+    from replanner.roads.steps import Step
+    from replanner.traffic.sources import TrafficResult
+    from replanner.traffic.updates import Update, UpdateColumns
+else:
+    _HOMES = {
+        "errors": ("InputError", "MapError"),
+        "fleet.answers": ("Eta", "Route"),
+        "fleet.planner": ("Planner",),
+        "fleet.profiles": ("Avoid", "Vehicle"),
+        "fleet.settings": ("Settings",),
+        "roads.cache": ("load_map",),
+        "roads.network": ("Network",),
+        "roads.places": ("Edge", "Node", "Point", "Way"),
+        "roads.steps": ("Step",),
+        "traffic.sources": ("TrafficResult",),
+        "traffic.updates": ("Update", "UpdateColumns"),
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = value = getattr(import_module(f"replanner.{home}"), name)
+                return value
+        raise AttributeError(f"module 'replanner' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

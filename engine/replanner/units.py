@@ -35,3 +35,11 @@ def whole_ms(milliseconds: ArrayLike) -> Int64s:
     rounded = np.rint(np.asarray(milliseconds, dtype=np.float64))
     costs: Int64s = np.clip(rounded, 1, MAX_COST_MS).astype(np.int64)
     return costs
+
+
+def spread(first: ArrayLike, end: ArrayLike) -> tuple[Int64s, Int64s]:
+    """All members of the ranges `first[i]:end[i]` in order, and the `i` of each."""
+    begin = np.asarray(first, dtype=np.int64)
+    sizes = np.asarray(end, dtype=np.int64) - begin
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return np.arange(len(owner)) + (begin + sizes - np.cumsum(sizes))[owner], owner

@@ -1,0 +1,44 @@
+"""Which routes may run over given arcs.
+
+Arcs are numbered so that a range of them is a patch of the map. The index has a row of bits for
+each such cell, with a bit for each slot. It answers with a few routes too many, and takes a
+kilobyte a vehicle however long the routes are.
+"""
+
+import numpy as np
+
+from replanner.jit import kernel
+from replanner.units import Int32s, Int64s, Records, UInt8s
+
+_MOST_CELLS = 8192
+
+
+class RouteIndex:
+    def __init__(self, arc_count: int) -> None:
+        self._shift = (arc_count // _MOST_CELLS).bit_length()
+        self._bits = np.zeros(((arc_count >> self._shift) + 1, 0), np.uint8)
+
+    def grow(self, slot_count: int) -> None:
+        self._bits = np.pad(self._bits, ((0, 0), (0, slot_count // 8 - self._bits.shape[1])))
+
+    def replace(self, trip: Records, routes: Int32s, slot: int, begin: int, count: int) -> None:
+        """Give a slot the route at `routes[begin:begin + count]` in place of its old one."""
+        _replace(self._bits, self._shift, trip, routes, slot, begin, count)
+
+    def slots_near(self, arcs: Int64s) -> Int64s:
+        cells = np.zeros(len(self._bits), np.bool_)
+        cells[arcs >> self._shift] = True
+        bits = np.bitwise_or.reduce(self._bits[cells], axis=0)
+        return np.flatnonzero(np.unpackbits(bits, bitorder="little"))
+
+
+@kernel
+def _replace(
+    bits: UInt8s, shift: int, trips: Records, routes: Int32s, slot: int, begin: int, count: int
+) -> None:
+    trip, column, bit = trips[slot], slot // 8, 1 << slot % 8
+    for i in range(trip.begin, trip.end):
+        bits[routes[i] >> shift, column] &= ~bit
+    trip.begin, trip.first, trip.end = begin, begin, begin + count
+    for i in range(trip.begin, trip.end):
+        bits[routes[i] >> shift, column] |= bit

@@ -1,0 +1,40 @@
+"""What a planner can be told."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from replanner.errors import InputError
+
+HeuristicName = Literal["hierarchy", "line", "none"]
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Settings:
+    min_gain: float = 0.02
+    """A vehicle is moved only to a route that saves this share of its time, and `min_gain_s`."""
+    min_gain_s: float = 10.0
+    heuristic: HeuristicName = "hierarchy"
+    threads: int = 1
+    """How many searches run at once."""
+    max_snap_m: float = 2000.0
+    """How far from a road a coordinate may be."""
+    max_vehicles: int = 200_000
+    max_sources: int = 256
+    max_states: int = 20_000
+    """A search that grows beyond this many states waits for the others, and is not kept."""
+
+    def __post_init__(self) -> None:
+        def require(ok: bool, name: str, what: str) -> None:
+            if not ok:
+                raise InputError(
+                    "bad_setting", f"{name} must be {what}, not {getattr(self, name)!r}"
+                )
+
+        require(0 <= self.min_gain < 1, "min_gain", "a share from 0 to below 1, such as 0.02")
+        require(0 <= self.min_gain_s <= 1e9, "min_gain_s", "a number of seconds, 0 or more")
+        require(self.heuristic in get_args(HeuristicName), "heuristic", "hierarchy, line or none")
+        require(0 < self.max_snap_m < math.inf, "max_snap_m", "a distance above 0")
+        require(1 <= self.threads <= 256, "threads", "from 1 to 256")
+        for name in ("max_vehicles", "max_sources", "max_states"):
+            require(getattr(self, name) >= 1, name, "1 or more")

@@ -1,0 +1,85 @@
+"""The order in which vertices are contracted: nested dissection, then a post-order.
+
+The post-order of the elimination tree changes no shortcut. It makes every subtree a range of
+ranks, so that vertices close on the map are close in memory.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from replanner.jit import kernel
+from replanner.units import Int32s
+
+NONE = -1
+
+
+def contraction_ranks(vertex_count: int, tail: Int32s, head: Int32s) -> Int32s:
+    """The rank of each vertex. The same graph always gets the same ranks."""
+    dissected = _nested_dissection(undirected(vertex_count, tail, head))
+    graph = undirected(vertex_count, dissected[tail], dissected[head])
+    first, neighbour = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+    ranks: Int32s = _post_order(_elimination_tree(first, neighbour))[dissected]
+    return ranks
+
+
+def undirected(vertex_count: int, tail: Int32s, head: Int32s) -> csr_array[np.bool_]:
+    """Each vertex's neighbours in rising order, with no loops or repeats."""
+    proper = tail != head
+    ends = np.concatenate([tail[proper], head[proper]])
+    other_ends = np.concatenate([head[proper], tail[proper]])
+    shape = (vertex_count, vertex_count)
+    graph = coo_array((np.ones(len(ends), np.bool_), (ends, other_ends)), shape=shape).tocsr()
+    graph.sum_duplicates()
+    return graph
+
+
+def _nested_dissection(graph: csr_array[np.bool_]) -> Int32s:
+    if graph.nnz == 0:
+        return np.arange(graph.shape[0], dtype=np.int32)
+    import pymetis
+
+    index = pymetis.zero_copy_dtype()
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
+    options = pymetis.Options(seed=1, nseps=3)
+    _, ranks = pymetis.nested_dissection(adjacency, options=options)
+    return np.asarray(ranks, dtype=np.int32)
+
+
+@kernel
+def _elimination_tree(first: Int32s, neighbour: Int32s) -> Int32s:
+    """Each vertex's parent, by Liu's algorithm with path compression."""
+    count = len(first) - 1
+    parent = np.full(count, NONE, np.int32)
+    ancestor = np.full(count, NONE, np.int32)
+    for vertex in range(count):
+        for i in range(first[vertex], first[vertex + 1]):
+            below = neighbour[i]
+            while below != NONE and below < vertex:
+                above = ancestor[below]
+                ancestor[below] = vertex
+                if above == NONE:
+                    parent[below] = vertex
+                below = above
+    return parent
+
+
+@kernel
+def _post_order(parent: Int32s) -> Int32s:
+    """New ranks in which the highest child of a vertex comes right before it."""
+    count = len(parent)
+    size = np.full(count, 1, np.int32)
+    for vertex in range(count):
+        if parent[vertex] != NONE:
+            size[parent[vertex]] += size[vertex]
+    rank = np.empty(count, np.int32)
+    next_child = np.empty(count, np.int32)
+    next_root = count - 1
+    for vertex in range(count - 1, -1, -1):
+        if parent[vertex] == NONE:
+            rank[vertex] = next_root
+            next_root -= size[vertex]
+        else:
+            rank[vertex] = next_child[parent[vertex]]
+            next_child[parent[vertex]] -= size[vertex]
+        next_child[vertex] = rank[vertex] - 1
+    return rank

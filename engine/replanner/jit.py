@@ -1,0 +1,42 @@
+"""How functions are compiled.
+
+`kernel` is for what Python calls: it releases the GIL and is cached on disk. `inner` and `inline`
+are for what only kernels call. They run without Numba's reference counting, which would otherwise
+cost an atomic operation for every array of a named tuple on every call; so they cannot allocate.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import njit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+signed = cast(Callable[[Any], int], np.int64)
+"""Widens an integer in a kernel. Mixing unsigned 64-bit integers with signed ones gives floats."""
+unsigned = cast(Callable[[Any], int], np.uint64)
+"""Marks an index as not negative, which spares a hot loop the check for counting from the end."""
+
+_INTERNAL = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: F) -> F:
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(F, njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast(F, njit(**options)(function))
+
+
+def inner(function: F) -> F:
+    return cast(F, njit(**_INTERNAL)(function))
+
+
+def inline(function: F) -> F:
+    return cast(F, njit(forceinline=True, **_INTERNAL)(function))

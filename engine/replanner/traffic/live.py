@@ -1,0 +1,174 @@
+"""The costs in use, and the floor under them.
+
+The costs in use are always exactly those after some message of each source, the ones that `seqs`
+names. Messages that keep every cost at or above the floor take effect at once. Others are *staged*
+and take effect, whole, together with a floor that covers them. Meanwhile later messages wait,
+except bad news from a source with nothing waiting: that can overtake without mixing two states.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from replanner.hierarchy.floor import Floor
+from replanner.roads.network import Network
+from replanner.traffic.sources import Marks, Sources, TrafficResult
+from replanner.traffic.updates import Batch, Update, UpdateColumns
+from replanner.units import Int64s
+
+
+class Change(NamedTuple):
+    arcs: Int64s
+    before_ms: Int64s
+    after_ms: Int64s
+    since: float
+    """When its oldest message arrived."""
+
+
+@dataclass(slots=True)
+class _Staged:
+    segments: Int64s
+    """In rising order."""
+    costs_ms: Int64s
+    seqs: dict[str, int]
+    sources: set[str]
+    since: float
+    begun: bool = False
+
+
+class LiveTraffic:
+    def __init__(
+        self,
+        network: Network,
+        with_floor: bool,
+        max_sources: int,
+        on_change: Callable[[Change], None],
+    ) -> None:
+        graph = network.graph
+        self.cost_ms = graph.free_ms.copy()
+        self.version = 0
+        self.stamp = np.zeros(network.vertex_count, np.int64)
+        """The `version` at which an arc out of each vertex last changed."""
+        self.seqs: dict[str, int] = {}
+        """Replaced, never changed, so that routes can share it."""
+        self.sources = Sources(network, max_sources)
+        self.floor: Floor | None = None
+        if with_floor:
+            lower_end = np.minimum(graph.tail, graph.head).astype(np.int32)
+            self.floor = Floor(network.hierarchy, network.triangles, lower_end, self.cost_ms)
+        self.behind = Marks(len(self.cost_ms))
+        """The arcs that changed since the last refresh of the floor began."""
+        self._network = network
+        self._on_change = on_change
+        self._staged: _Staged | None = None
+        self._since = np.inf
+
+    @property
+    def staged(self) -> bool:
+        return self._staged is not None
+
+    @property
+    def settled(self) -> bool:
+        refreshing = self.floor is not None and self.floor.refreshing
+        return not (self.sources.waiting or self.staged or self.behind.count or refreshing)
+
+    def receive(
+        self,
+        source: str,
+        updates: Sequence[Update] | UpdateColumns,
+        seq: int | None,
+        snapshot: bool,
+        now: float,
+    ) -> TrafficResult:
+        staged = self._staged
+        first_in_line = source not in self.sources.waiting
+        result, batch = self.sources.receive(source, updates, seq, snapshot, now)
+        if batch is not None:
+            self._since = min(self._since, now)
+            if staged and first_in_line and source not in staged.sources and not snapshot:
+                self._overtake(staged, source, batch, now)
+        return result
+
+    def apply(self, now: float) -> None:
+        """Let reports expire, then apply or stage what has arrived."""
+        if self.sources.expire(now):
+            self._since = min(self._since, now)
+        if self._staged is None and self.sources.waiting:
+            staged = self._take()
+            arcs, costs_ms = self._on_arcs(staged.segments, staged.costs_ms)
+            if self.floor is None or self.floor.covers(arcs, costs_ms):
+                self._commit(arcs, costs_ms, staged.seqs, staged.since)
+            else:
+                self._staged = staged
+
+    def refresh_work(self) -> int:
+        assert self.floor is not None
+        staged = 0 if self._staged is None else len(self._staged.segments)
+        return self.floor.work_for(self.behind.count + staged)
+
+    def begin_refresh(self) -> None:
+        assert self.floor is not None
+        arcs = self.behind.take()
+        changes = [(arcs, self.cost_ms[arcs])]
+        if self._staged is not None:
+            if self.sources.waiting:
+                self.sources.touched.add(self._staged.segments)
+                self.sources.waiting |= self._staged.sources
+                self._since = self._staged.since
+                self._staged = self._take()
+            self._staged.begun = True
+            changes.append(self._on_arcs(self._staged.segments, self._staged.costs_ms))
+        self.floor.begin_refresh(changes)
+
+    def continue_refresh(self, budget: int) -> int:
+        assert self.floor is not None
+        work = self.floor.continue_refresh(budget)
+        staged = self._staged
+        if staged is not None and staged.begun and not self.floor.refreshing:
+            self._staged = None
+            arcs, costs_ms = self._on_arcs(staged.segments, staged.costs_ms)
+            self._commit(arcs, costs_ms, staged.seqs, staged.since)
+        return work
+
+    def _take(self) -> _Staged:
+        sources = self.sources
+        segments = sources.touched.take()
+        costs_ms = sources.reports.costs_ms(segments)
+        taken = _Staged(segments, costs_ms, dict(sources.seqs), sources.waiting, self._since)
+        sources.waiting, self._since = set(), np.inf
+        return taken
+
+    def _on_arcs(self, segments: Int64s, costs_ms: Int64s) -> tuple[Int64s, Int64s]:
+        arcs, owner = self._network.arcs_of(segments)
+        return arcs, costs_ms[owner]
+
+    def _overtake(self, staged: _Staged, source: str, batch: Batch, now: float) -> None:
+        """A report above the present cost and free flow is the highest, now and once staged."""
+        arcs, costs_ms = self._on_arcs(batch.segments, batch.costs_ms)
+        if (costs_ms < np.maximum(self.cost_ms[arcs], self._network.graph.free_ms[arcs])).any():
+            return
+        places = np.searchsorted(staged.segments, batch.segments) % len(staged.segments)
+        shared = staged.segments[places] == batch.segments
+        places = places[shared]
+        staged.costs_ms[places] = np.maximum(staged.costs_ms[places], batch.costs_ms[shared])
+        seq = {source: self.sources.seqs[source]} if source in self.sources.seqs else {}
+        staged.seqs |= seq
+        self.sources.waiting.discard(source)
+        self._commit(arcs, costs_ms, self.seqs | seq, now)
+
+    def _commit(self, arcs: Int64s, costs_ms: Int64s, seqs: dict[str, int], since: float) -> None:
+        self.seqs = seqs
+        before_ms = self.cost_ms[arcs]
+        self.cost_ms[arcs] = costs_ms
+        changed = np.flatnonzero(before_ms != costs_ms)
+        if not len(changed):
+            return
+        arcs, before_ms = arcs[changed], before_ms[changed]
+        after_ms = self.cost_ms[arcs]
+        self.version += 1
+        self.stamp[self._network.graph.tail[arcs]] = self.version
+        if self.floor is not None:
+            self.behind.add(self.floor.differing(arcs, after_ms))
+        self._on_change(Change(arcs, before_ms, after_ms, since))
