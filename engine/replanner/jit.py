@@ -5,7 +5,12 @@ are for what only kernels call. They run without Numba's reference counting, whi
 cost an atomic operation for every array of a named tuple on every call; so they cannot allocate.
 """
 
+import re
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -28,6 +33,8 @@ _INTERNAL = {
 
 def kernel(function: F) -> F:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    # Numba notices a change only in a kernel's own file, not in those of the functions it calls.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return cast(F, njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -40,3 +47,19 @@ def inner(function: F) -> F:
 
 def inline(function: F) -> F:
     return cast(F, njit(forceinline=True, **_INTERNAL)(function))
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of a module's source and that of all the engine's modules that it imports from."""
+    found, unread = {module}, [module]
+    while unread:
+        imported = set(re.findall(r"(?m)^from (replanner\.[\w.]+) import", _source(unread.pop())))
+        unread += imported - found
+        found |= imported
+    return f"{zlib.crc32(''.join(map(_source, sorted(found))).encode()):08x}"
+
+
+@cache
+def _source(module: str) -> str:
+    return Path(sys.modules[module].__file__ or "").read_text("utf-8", "replace")

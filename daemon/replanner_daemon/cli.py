@@ -1,0 +1,15 @@
+"""The `replanner` command."""
+
+from replanner_daemon.commands.inspect import inspect
+from replanner_daemon.commands.route import route
+from replanner_daemon.commands.serve import serve
+from replanner_daemon.commands.shared import make_app, run_app
+
+app = make_app("Keep every vehicle of a fleet on a good route while traffic changes.")
+app.command(context_settings={"auto_envvar_prefix": "REPLANNER"})(serve)
+app.command()(route)
+app.command()(inspect)
+
+
+def main() -> None:
+    run_app(app, "replanner")

@@ -1,0 +1,60 @@
+"""`replanner inspect`: what a map holds, and what was left out of it."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from replanner.text import MAX_BYTES
+from replanner_daemon.commands.shared import (
+    CacheOption,
+    MapArgument,
+    MaxMapOption,
+    NodesOption,
+    WeightOption,
+    spinner,
+)
+from replanner_daemon.maps import MapSource
+
+if TYPE_CHECKING:
+    from replanner.roads.summary import MapSummary
+
+
+def inspect(
+    map: MapArgument,
+    json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+    cache_dir: CacheOption = None,
+    max_map_bytes: MaxMapOption = MAX_BYTES,
+) -> None:
+    """Describe a map. This also prepares it, so that the daemon starts sooner."""
+    from replanner.roads.summary import summarize
+
+    with spinner() as progress:
+        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir).load(progress)
+        summary = summarize(network.roads)
+    data = msgspec.to_builtins(summary) | {"bounds": summary.bounds and summary.bounds._asdict()}
+    typer.echo(msgspec.json.encode(data) if json else _in_words(summary))
+
+
+def _in_words(summary: "MapSummary") -> str:
+    box = summary.bounds
+    rows = {
+        "format": summary.format,
+        "nodes": f"{summary.nodes:,}",
+        "segments": f"{summary.segments:,}, of which {summary.one_way_segments:,} are one-way",
+        "length": "unknown" if summary.km is None else f"{summary.km:,.1f} km",
+        "bounds": "no coordinates"
+        if box is None
+        else f"{box.south:.5f},{box.west:.5f} to {box.north:.5f},{box.east:.5f}",
+        "turn bans": f"{summary.turn_bans:,}",
+        "strongly connected components": (
+            f"{summary.components:,}; the largest has "
+            f"{summary.largest_component_share:.1%} of the nodes"
+        ),
+        "left out": "" if summary.left_out else "nothing",
+    }
+    lines = [f"{name}: {value}".rstrip() for name, value in rows.items()]
+    by_count = sorted(summary.left_out.items(), key=lambda item: -item[1])
+    return "\n".join(lines + [f"{count:>10,}  {reason}" for reason, count in by_count])

@@ -1,0 +1,150 @@
+"""`replanner route`: one route, with no broker."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from replanner.errors import InputError
+from replanner.fleet.settings import HeuristicName, Settings
+from replanner.roads.places import Edge, Node, Place, Point
+from replanner.text import MAX_BYTES, read_text
+from replanner_daemon import exports
+from replanner_daemon.commands.shared import (
+    CacheOption,
+    MapArgument,
+    MaxMapOption,
+    NodesOption,
+    WeightOption,
+    spinner,
+)
+from replanner_daemon.maps import MapSource
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import Encoding, encode
+
+if TYPE_CHECKING:
+    from replanner import Network, Planner
+
+NO_ROUTE = 1
+_PLACE = "A node id, LAT,LON, LAT,LON,HEADING or edge:ID."
+_NODES_SHOWN = 12
+
+
+def route(
+    map: MapArgument,
+    origin: Annotated[str, typer.Option("--from", metavar="PLACE", help=_PLACE)],
+    destination: Annotated[str, typer.Option("--to", metavar="PLACE", help=_PLACE)],
+    traffic: Annotated[
+        Path | None, typer.Option(help="Segment speeds: from,to,km/h; 0 closes.")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print a route message.")] = False,
+    steps: Annotated[bool, typer.Option("--steps", help="Add turn-by-turn steps.")] = False,
+    geojson: Annotated[
+        Path | None, typer.Option(help="Write the route to this GeoJSON file.")
+    ] = None,
+    gpx: Annotated[Path | None, typer.Option(help="Write the route to this GPX file.")] = None,
+    heuristic: Annotated[HeuristicName, typer.Option(help="What guides the search.")] = "hierarchy",
+    vehicle: Annotated[messages.VehicleType, typer.Option(rich_help_panel="Vehicle")] = "car",
+    height_m: Annotated[float | None, typer.Option(rich_help_panel="Vehicle")] = None,
+    width_m: Annotated[float | None, typer.Option(rich_help_panel="Vehicle")] = None,
+    weight_t: Annotated[float | None, typer.Option(rich_help_panel="Vehicle")] = None,
+    max_speed_kmh: Annotated[float | None, typer.Option(rich_help_panel="Vehicle")] = None,
+    avoid: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="tolls, motorways or ferries; may be repeated.", rich_help_panel="Vehicle"
+        ),
+    ] = None,
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+    cache_dir: CacheOption = None,
+    max_map_bytes: MaxMapOption = MAX_BYTES,
+) -> None:
+    """Plan the best route once. Exits 0 with a route, 1 with none and 2 on bad input."""
+    from replanner import Avoid, Planner, Route, Vehicle
+    from replanner_daemon.service.translate import route_message
+
+    avoided = {name.strip() for names in avoid or () for name in names.split(",")}
+    if unknown := avoided - {"tolls", "motorways", "ferries"}:
+        raise InputError(
+            "bad_value", f"--avoid takes tolls, motorways or ferries, not {unknown.pop()!r}"
+        )
+    profile = Vehicle(vehicle, height_m, width_m, weight_t, max_speed_kmh)
+    with spinner() as progress:
+        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir).load(progress)
+        if (geojson or gpx) and network.roads.lat is None:
+            raise InputError("no_coordinates", "GeoJSON and GPX need a map with coordinates")
+        progress("planning; the first time, compiling takes about half a minute")
+        planner = Planner(network, Settings(min_gain=0, min_gain_s=0, heuristic=heuristic))
+        if traffic is not None:
+            _apply_speeds(planner, traffic)
+        planner.request(
+            "route",
+            _place(origin, "--from", network),
+            _place(destination, "--to", network),
+            vehicle=profile,
+            avoid=Avoid("tolls" in avoided, "motorways" in avoided, "ferries" in avoided),
+            steps=steps,
+        )
+        planner.settle()
+        planner.resend("route")  # With the ε that was proven last.
+        (best,) = (answer for answer in planner.settle() if isinstance(answer, Route))
+    message = route_message(best, None)
+    for path, export in ((geojson, exports.geojson), (gpx, exports.gpx)):
+        if path is not None and best.status != "no_route":
+            line = best.coordinates()
+            try:
+                path.write_bytes(export(message, [] if line is None else line.tolist()))
+            except OSError as error:
+                raise InputError("bad_file", f"cannot write {path}: {error.strerror}") from None
+    typer.echo(encode(message, Encoding.JSON) if json else _in_words(message))
+    raise typer.Exit(NO_ROUTE if best.status == "no_route" else 0)
+
+
+def _place(text: str, option: str, network: "Network") -> Place:
+    text = text.strip()
+    if network.lookup.nodes([text])[0] >= 0:
+        return Node(text)
+    if text.startswith("edge:"):
+        return Edge(text.removeprefix("edge:"))
+    if "," not in text:
+        return Node(int(text) if re.fullmatch(r"-?\d{1,18}", text) else text)
+    try:
+        return Point(*(float(part) for part in text.split(",")))
+    except InputError as error:
+        raise InputError(error.code, f"{option}: {error}") from None
+    except (ValueError, TypeError):
+        raise InputError("bad_place", f"{option} {text!r} is no place. {_PLACE}") from None
+
+
+def _apply_speeds(planner: "Planner", path: Path) -> None:
+    """A route that left out some of the traffic would mislead, so any bad line is an error."""
+    from replanner_daemon.service.feeds import CODE_PAGE, speeds_event
+
+    event = speeds_event(read_text(path, code_page=CODE_PAGE), str(path))
+    result = planner.traffic("file", event.updates)
+    if faults := event.all_faults(result):
+        others = len(event.faults) + result.refused - 1
+        raise InputError(
+            faults[0].code, f"{faults[0]}" + f" (and {others} more bad lines)" * (others > 0)
+        )
+    planner.settle()
+
+
+def _in_words(message: messages.Route) -> str:
+    if message.travel_time_s is None:
+        return "no route"
+    minutes, seconds = divmod(round(message.travel_time_s), 60)
+    summary = f"{minutes} min {seconds} s" if minutes else f"{message.travel_time_s:g} s"
+    if message.distance_m is not None:
+        summary += f", {message.distance_m / 1000:.2f} km"
+    shown = [str(node) for node in message.nodes]
+    if len(shown) > _NODES_SHOWN:
+        shown[_NODES_SHOWN // 2 : -_NODES_SHOWN // 2] = ["..."]
+    lines = [f"{summary}, {len(message.nodes)} nodes: {' '.join(shown)}"]
+    for step in message.steps or ():
+        lines.append(
+            f"  {step.instruction}" + f" ({step.distance_m or 0:,.0f} m)" * bool(step.distance_m)
+        )
+    return "\n".join(lines)

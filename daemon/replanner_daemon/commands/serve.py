@@ -1,0 +1,225 @@
+"""`replanner serve`. A flag wins over a variable, and a variable over the TOML file."""
+
+import difflib
+import sys
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from replanner.errors import InputError
+from replanner.fleet.settings import HeuristicName, Settings
+from replanner.text import MAX_BYTES, read_text
+from replanner_daemon.addresses import parse_address
+from replanner_daemon.commands.shared import (
+    BAD_INPUT,
+    CacheOption,
+    MaxMapOption,
+    NodesOption,
+    WeightOption,
+)
+from replanner_daemon.config import Config, default_state_dir
+from replanner_daemon.maps import MapSource
+from replanner_daemon.mqtt.endpoint import parse_endpoint
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.wire.topics import DEFAULT_PREFIX, Topics
+
+_SETTINGS, _LIMITS = Settings(), Limits()
+_PATHS = (
+    "map",
+    "nodes",
+    "cache_dir",
+    "state_dir",
+    "password_file",
+    "ca_file",
+    "cert_file",
+    "key_file",
+)
+
+
+def _option(panel: str, about: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=about, rich_help_panel=panel, **more)
+
+
+def _read_config(context: typer.Context, path: Path | None) -> None:
+    """Its values become the defaults, as text, so that they are checked just as flags are."""
+    if path is None:
+        return
+    try:
+        table = tomllib.loads(read_text(path, 2**20))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError("bad_setting", f"{path} is not valid TOML: {error}") from None
+    known = [str(option.name) for option in context.command.params if option.name != "config"]
+    context.default_map = defaults = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_").replace(" ", "_")
+        if name not in known:
+            hint = "".join(
+                f"; did you mean {near}?" for near in difflib.get_close_matches(name, known, 1)
+            )
+            raise InputError("bad_setting", f"{path}: unknown key {key!r}{hint}")
+        if isinstance(value, dict | list):
+            raise InputError("bad_setting", f"{path}: {key} takes a single value")
+        defaults[name] = str(
+            path.parent / Path(str(value)).expanduser() if name in _PATHS else value
+        )
+
+
+def serve(
+    context: typer.Context,
+    map: Annotated[
+        Path, typer.Argument(metavar="MAP", envvar="REPLANNER_MAP", help="The map file.")
+    ],
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            help="A TOML file with any of these options as keys.",
+            is_eager=True,
+            callback=_read_config,
+        ),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="For the map page, metrics and health.",
+            show_default="127.0.0.1:8383, or a free port",
+        ),
+    ] = None,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(
+            help="Where trips and traffic are saved.", show_default="in the user's state folder"
+        ),
+    ] = None,
+    new_map: Annotated[
+        bool, typer.Option("--new-map", help="Carry the saved state over to a changed map.")
+    ] = False,
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
+    ] = "info",
+    min_gain: Annotated[
+        float, _option("Planning", "The share of its time that a vehicle must save to be moved.")
+    ] = _SETTINGS.min_gain,
+    min_gain_s: Annotated[
+        float, _option("Planning", "The seconds that it must save as well.")
+    ] = _SETTINGS.min_gain_s,
+    heuristic: Annotated[
+        HeuristicName, _option("Planning", "What guides the searches.")
+    ] = _SETTINGS.heuristic,
+    threads: Annotated[int, _option("Planning", "Searches that run at once.")] = _SETTINGS.threads,
+    max_snap_m: Annotated[
+        float, _option("Planning", "How far from a road a coordinate may be.")
+    ] = _SETTINGS.max_snap_m,
+    broker: Annotated[
+        str | None,
+        _option(
+            "Broker",
+            "mqtt, mqtts, ws or wss://HOST:PORT.",
+            metavar="URL",
+            show_default="the embedded one",
+        ),
+    ] = None,
+    listen: Annotated[
+        str, _option("Broker", "Where the embedded broker listens.", metavar="HOST:PORT")
+    ] = "127.0.0.1:1883",
+    prefix: Annotated[str, _option("Broker", "What every topic begins with.")] = DEFAULT_PREFIX,
+    position_topic: Annotated[
+        str | None, _option("Broker", "A tracker's own topic, such as owntracks/+/{vehicle}.")
+    ] = None,
+    username: Annotated[
+        str | None, _option("Broker", "To log in with; the embedded broker then demands it.")
+    ] = None,
+    password_file: Annotated[
+        Path | None, _option("Broker", "Holds the password, as REPLANNER_PASSWORD can.")
+    ] = None,
+    password: Annotated[str | None, typer.Option(hidden=True)] = None,
+    ca_file: Annotated[
+        Path | None, _option("Broker", "Certificates to trust in place of the system's.")
+    ] = None,
+    cert_file: Annotated[Path | None, _option("Broker", "The daemon's client certificate.")] = None,
+    key_file: Annotated[Path | None, _option("Broker", "Its private key.")] = None,
+    client_id: Annotated[
+        str | None,
+        _option("Broker", "The MQTT client id.", show_default="kept in the state folder"),
+    ] = None,
+    subscription_qos: Annotated[
+        int,
+        _option("Broker", "Use 0 with a NATS server, which keeps order only then.", min=0, max=1),
+    ] = 1,
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+    cache_dir: CacheOption = None,
+    max_map_bytes: MaxMapOption = MAX_BYTES,
+    max_vehicles: Annotated[int, _option("Limits", "Vehicles on a trip.")] = _SETTINGS.max_vehicles,
+    max_sources: Annotated[
+        int, _option("Limits", "Sources with live reports.")
+    ] = _SETTINGS.max_sources,
+    max_states: Annotated[
+        int, _option("Limits", "Search states kept for a vehicle.")
+    ] = _SETTINGS.max_states,
+    max_message_bytes: Annotated[
+        int, _option("Limits", "The size of a payload.")
+    ] = _LIMITS.max_message_bytes,
+    max_nesting: Annotated[int, _option("Limits", "The depth of a payload.")] = _LIMITS.max_nesting,
+    max_id_length: Annotated[
+        int, _option("Limits", "Characters in an id.")
+    ] = _LIMITS.max_id_length,
+    max_inbox_bytes: Annotated[
+        int, _option("Limits", "Messages waiting for the planner.")
+    ] = _LIMITS.max_inbox_bytes,
+    silent_ttl_s: Annotated[
+        float, _option("Limits", "A trip ends after so long with no message.")
+    ] = _LIMITS.silent_ttl_s,
+    finished_ttl_s: Annotated[
+        float, _option("Limits", "A finished trip is kept for so long.")
+    ] = _LIMITS.finished_ttl_s,
+) -> None:
+    """Keep the routes of a fleet current, over MQTT."""
+    if password_file is not None:
+        password = read_text(password_file, 2**16).rstrip("\n")
+    endpoint = None
+    if broker is not None:
+        files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+        endpoint = parse_endpoint(broker, username=username, password=password, **files)
+    elif ca_file or cert_file or key_file:
+        raise InputError("bad_setting", "the embedded broker has no TLS: use --broker mqtts://...")
+    topics, address = Topics(prefix, position_topic), parse_address(listen, "--listen")
+    _run(
+        Config(
+            map=MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir),
+            settings=Settings(
+                **{field.name: context.params[field.name] for field in fields(Settings)}
+            ),
+            limits=Limits(**{field.name: context.params[field.name] for field in fields(Limits)}),
+            topics=topics,
+            broker=endpoint,
+            listen=address,
+            login=(username, password),
+            client_id=client_id,
+            subscription_qos=subscription_qos,
+            http=None if http is None else parse_address(http, "--http"),
+            state_dir=state_dir or default_state_dir(map, endpoint or address, topics.prefix),
+            new_map=new_map,
+        ),
+        log_level,
+    )
+
+
+def _run(config: Config, log_level: str) -> None:
+    from replanner_daemon import daemon
+    from replanner_daemon.logs import configure_logs
+    from replanner_daemon.mqtt.embedded import check_exposure
+    from replanner_daemon.mqtt.link import BrokerError
+    from replanner_daemon.store.records import StoreError
+
+    if config.broker is None:
+        check_exposure(config.listen, *config.login)
+    configure_logs(log_level)
+    try:
+        daemon.run(config)
+    except (BrokerError, StoreError) as error:
+        print(f"replanner: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None

@@ -1,0 +1,76 @@
+"""What the commands have in common: the map's options, progress, and errors as one line."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from replanner.errors import InputError
+
+BAD_INPUT = 2
+
+MapArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="MAP", help="OpenStreetMap, DIMACS, SUMO network, GraphML or CSV edge list."
+    ),
+]
+NodesOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="Coordinates: a DIMACS .co file, or id,lat,lon for an edge list.",
+        rich_help_panel="Map",
+    ),
+]
+WeightOption = Annotated[
+    float, typer.Option(help="Milliseconds for one unit of a DIMACS weight.", rich_help_panel="Map")
+]
+MaxMapOption = Annotated[
+    int,
+    typer.Option(help="The most that a map file may hold, decompressed.", rich_help_panel="Map"),
+]
+CacheOption = Annotated[
+    Path | None, typer.Option(help="Where prepared maps are kept.", rich_help_panel="Map")
+]
+
+
+@contextmanager
+def spinner() -> Iterator[Callable[[str], None]]:
+    """Shows the present step on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("starting") as status:
+        yield lambda step: status.update(Text(step))
+
+
+def make_app(about: str) -> typer.Typer:
+    app = typer.Typer(help=about, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback(invoke_without_command=True)
+    def root(
+        context: typer.Context,
+        version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
+        if version or context.invoked_subcommand is None:
+            from importlib import metadata
+
+            typer.echo(metadata.version("replanner") if version else context.get_help())
+            raise typer.Exit
+
+    return app
+
+
+def run_app(app: typer.Typer, name: str) -> None:
+    try:
+        code = app(prog_name=name, standalone_mode=False)
+    except (InputError, typer.TyperException) as error:
+        words = getattr(error, "format_message", error.__str__)()
+        print(f"{name}: {' '.join(words.split())}", file=sys.stderr)
+        code = getattr(error, "exit_code", BAD_INPUT)
+    except typer.Abort:
+        code = 130
+    sys.exit(code)

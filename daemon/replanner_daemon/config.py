@@ -1,0 +1,38 @@
+"""What a daemon runs with, checked before anything slow begins."""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
+
+from platformdirs import user_state_path
+
+from replanner.fleet.settings import Settings
+from replanner_daemon.addresses import Address
+from replanner_daemon.maps import MapSource
+from replanner_daemon.mqtt.endpoint import Endpoint
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.wire.topics import Topics
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    map: MapSource
+    settings: Settings
+    limits: Limits
+    topics: Topics
+    broker: Endpoint | None
+    """None for the embedded one, on `listen` and with `login`."""
+    listen: Address
+    login: tuple[str | None, str | None] = field(repr=False)
+    client_id: str | None
+    subscription_qos: int
+    http: Address | None
+    state_dir: Path
+    new_map: bool
+
+
+def default_state_dir(map_path: Path, broker: object, prefix: str) -> Path:
+    """One for each deployment: the same command finds it again, and another does not."""
+    identity = f"{map_path.absolute()}\n{broker}\n{prefix}".encode(errors="replace")
+    name = map_path.name.partition(".")[0]
+    return user_state_path("replanner") / f"{name}-{sha256(identity).hexdigest()[:12]}"

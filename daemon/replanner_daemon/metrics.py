@@ -1,0 +1,113 @@
+"""The Prometheus metrics. No label holds an id, so their number does not grow with the fleet."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Iterator
+from operator import attrgetter
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from replanner import Eta, Planner, Route
+from replanner_daemon.wire.topics import Kind
+
+_SECONDS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
+_EPSILONS = [1, 1.001, 1.005, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3]
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.event_to_route = self._seconds(
+            "event_to_route",
+            "From the arrival of traffic or a position to sending the route it causes",
+        )
+        self.first_route = self._seconds(
+            "request_to_first_route", "From the arrival of a request to sending its first route"
+        )
+        self.settle = self._seconds("settle", "From an event until every vehicle is settled")
+        self.customization = self._seconds("customization", "Work for one refresh of the floor")
+        self.loop_lag = self._seconds("event_loop_lag", "How late the event loop ran a timer")
+        self.epsilon = self._histogram(
+            "epsilon", "The proven bound of each route and eta", _EPSILONS
+        )
+        self.refused_messages = self._counter(
+            "refused_messages", "Messages refused or dropped, wholly or in part", "cause"
+        )
+        updates = self._counter("traffic_updates", "Updates in traffic messages", "outcome")
+        self.applied_updates, self.refused_updates = (
+            updates.labels("applied"),
+            updates.labels("refused"),
+        )
+        self.merged_positions = self._counter(
+            "merged_positions", "Waiting positions that gave way to a newer one"
+        )
+        self.connections = self._counter("broker_connections", "Connections made to the broker")
+        self.connected = self._gauge("broker_connected", "1 while the daemon is online")
+        self.inbox = self._gauge("inbox_messages", "Messages that wait for the planner")
+        self.outbox = self._gauge("outbox_messages", "Messages that wait for the broker")
+        received = self._counter("messages", "Messages received", "kind")
+        self._received = {kind: received.labels(kind.value) for kind in Kind}
+        self._routes = self._counter("routes", "Routes sent", "reason")
+        self._etas = self._counter("etas", "Etas sent")
+        for cause in ("bad_payload", "old_seq", "overloaded", "internal"):
+            self.refused_messages.labels(cause)
+        for reason in ("request", "traffic", "improved", "off_route"):
+            self._routes.labels(reason)
+
+    def received(self, kind: Kind) -> None:
+        self._received[kind].inc()
+
+    def told(self, answer: Route | Eta) -> None:
+        (self._etas if isinstance(answer, Eta) else self._routes.labels(answer.reason)).inc()
+        if answer.epsilon is not None:
+            self.epsilon.observe(answer.epsilon)
+
+    def watch(self, planner: Planner) -> None:
+        planner.dispatch.upkeep.timer = time.perf_counter
+        planner.dispatch.upkeep.on_refreshed = self.customization.observe
+        self.registry.register(_PlannerCollector(planner))
+
+    def _seconds(self, name: str, about: str) -> Histogram:
+        return self._histogram(f"{name}_seconds", about, [round(edge, 6) for edge in _SECONDS])
+
+    def _histogram(self, name: str, about: str, buckets: list[float]) -> Histogram:
+        return Histogram(f"replanner_{name}", about, buckets=buckets, registry=self.registry)
+
+    def _counter(self, name: str, about: str, *labels: str) -> Counter:
+        return Counter(f"replanner_{name}", about, labels, registry=self.registry)
+
+    def _gauge(self, name: str, about: str) -> Gauge:
+        return Gauge(f"replanner_{name}", about, registry=self.registry)
+
+
+class _PlannerCollector(Collector):
+    """Reads the planner while its thread runs, so it copies each collection in one step."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner = planner
+
+    def collect(self) -> Iterator[Metric]:
+        planner = self._planner
+        counts = planner.dispatch.searcher.counts
+        for name, about, value in [
+            ("expansions", "States expanded by searches", counts.expansions),
+            ("searches", "Searches begun with no state", counts.starts),
+            ("repairs", "Searches repaired after a change", counts.repairs),
+            ("restarts", "Searches begun again because a change spoiled too much", counts.restarts),
+        ]:
+            yield CounterMetricFamily(f"replanner_{name}", about, value)
+        for name, about, value in [
+            ("backlog", "Vehicles that wait for a review or a search", planner.dispatch.backlog),
+            ("state_bytes", "Memory of all searches at rest", counts.state_bytes),
+            ("sources", "Known sources of traffic", len(planner.dispatch.live.sources.numbers)),
+        ]:
+            yield GaugeMetricFamily(f"replanner_{name}", about, value)
+        known = [*planner.trips.values(), *planner.finished.values()]
+        statuses = Tally(map(attrgetter("status"), known))
+        vehicles = GaugeMetricFamily("replanner_vehicles", "Vehicles by status", labels=["status"])
+        for status in (None, "ok", "no_route", "arrived", "cancelled"):
+            vehicles.add_metric([status or "planning"], statuses[status])
+        yield vehicles

@@ -1,0 +1,1 @@
+"""From messages to the planner and back. Synchronous, with no network."""

@@ -1,0 +1,63 @@
+"""Traffic messages."""
+
+from replanner import InputError, Planner, UpdateColumns, text
+from replanner.traffic.speeds import parse_speeds
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.service import translate
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.refusals import Refuser
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import encode, encoding_of, parse
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
+
+CODE_PAGE = "cp1252"
+"""For speed files that are not Unicode. Any would do, since only comments have letters."""
+_FAULTS_SHOWN = 3
+
+
+def speeds_event(content: str, name: str) -> translate.TrafficEvent:
+    rows = parse_speeds(content, name)
+    columns = UpdateColumns(rows.from_ids, rows.to_ids, speed_kmh=rows.speed_kmh)
+    return translate.TrafficEvent(
+        None, False, columns, lambda i: f"{name} line {rows.lines[i]}", rows.errors
+    )
+
+
+class Feeds:
+    def __init__(
+        self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, refuser: Refuser
+    ) -> None:
+        self._planner, self._topics, self._limits = planner, topics, limits
+        self._metrics, self._refuser = metrics, refuser
+
+    def handle(self, message: Incoming) -> list[Outgoing]:
+        source, sources = message.sender, self._planner.dispatch.live.sources
+        if not message.payload:  # How a retained message is cleared.
+            return []
+        if message.retained and source in sources.numbers:
+            return []  # The broker is replaying what later messages may have replaced.
+        if message.kind is Kind.SPEEDS:
+            content = text.decode(message.payload, "csv", self._limits.max_message_bytes, CODE_PAGE)
+            event = speeds_event(content, "csv")
+        else:
+            event = translate.traffic(parse(message.payload, self._limits.max_nesting))
+        last_seq = sources.seqs.get(source)
+        result = self._planner.traffic(
+            source, event.updates, seq=event.seq, snapshot=event.snapshot, now=message.time
+        )
+        answers = []
+        if result.needs_snapshot:
+            resync = encode(messages.Resync(source, last_seq), encoding_of(message.payload))
+            answers.append(Outgoing(self._topics.resync(source), resync))
+        if result.stale:
+            self._metrics.refused_messages.labels("old_seq").inc()
+            return answers
+        self._metrics.applied_updates.inc(result.applied)
+        if faults := event.all_faults(result):
+            refused = len(event.faults) + result.refused
+            self._metrics.refused_updates.inc(refused)
+            words = "; ".join(map(str, faults[:_FAULTS_SHOWN]))
+            words += f"; and {refused - _FAULTS_SHOWN} more" * (refused > _FAULTS_SHOWN)
+            error = InputError(faults[0].code, words)
+            answers.append(self._refuser.refuse(message, error, seq=event.seq, refused=refused))
+        return answers

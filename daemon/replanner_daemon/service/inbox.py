@@ -1,0 +1,87 @@
+"""The messages that have arrived and wait for the planner, in order and in bounded memory."""
+
+from collections import deque
+
+from replanner.errors import InputError
+from replanner_daemon.wire.codec import parse
+from replanner_daemon.wire.topics import Incoming, Kind
+from replanner_daemon.wire.trackers import read_position
+
+_OVERHEAD_BYTES = 300
+"""About what a waiting message takes beside its payload."""
+_MERGE_FROM = 2000
+"""With so many messages waiting, a vehicle's new position takes the place of its waiting one."""
+_BATCH_MESSAGES, _BATCH_BYTES = 200, 2**18
+
+
+class Inbox:
+    def __init__(self, max_bytes: int) -> None:
+        self.merged = 0
+        self._max_bytes = max_bytes
+        self._bytes = 0
+        self._queue: deque[list[Incoming]] = deque()
+        """Each message in a cell of its own, so that it can be replaced."""
+        self._last_position: dict[str, list[Incoming]] = {}
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    def put(self, message: Incoming) -> bool:
+        """False if it is full. Its last quarter is kept for requests, cancels and syncs."""
+        is_position = message.kind in (Kind.POSITION, Kind.TRACKER)
+        if is_position and len(self._queue) >= _MERGE_FROM and self._merge(message):
+            return True
+        is_bulk = is_position or message.kind in (Kind.TRAFFIC, Kind.SPEEDS)
+        if self._queue and self._bytes + _size(message) > self._max_bytes * (
+            0.75 if is_bulk else 1
+        ):
+            return False
+        cell = [message]
+        self._queue.append(cell)
+        self._bytes += _size(message)
+        if is_position:
+            self._last_position[message.sender] = cell
+        elif message.kind.is_from_vehicle:
+            self._last_position.pop(message.sender, None)
+        elif message.kind is Kind.SYNC:
+            self._last_position.clear()
+        return True
+
+    def take(self) -> list[Incoming]:
+        """A few milliseconds' worth of messages. A sync is always the last of them."""
+        batch: list[Incoming] = []
+        size = 0
+        while self._queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
+            cell = self._queue.popleft()
+            (message,) = cell
+            if self._last_position.get(message.sender) is cell:
+                del self._last_position[message.sender]
+            batch.append(message)
+            size += _size(message)
+            if message.kind is Kind.SYNC:
+                break
+        self._bytes -= size
+        return batch
+
+    def _merge(self, message: Incoming) -> bool:
+        """Only real fixes merge: anything else is for the service to answer."""
+        cell = self._last_position.get(message.sender)
+        if cell is None or max(len(message.payload), len(cell[0].payload)) > 4096:
+            return False
+        try:
+            old, new = (
+                read_position(parse(m.payload), m.kind is Kind.TRACKER) for m in (cell[0], message)
+            )
+        except InputError:
+            return False
+        if old is None or new is None:
+            return False
+        if old.time is None or new.time is None or new.time >= old.time:
+            self._bytes += _size(message) - _size(cell[0])
+            cell[0] = message._replace(time=cell[0].time)
+        self.merged += 1
+        return True
+
+
+def _size(message: Incoming) -> int:
+    return len(message.payload) + len(message.sender) + _OVERHEAD_BYTES

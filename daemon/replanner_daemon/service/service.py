@@ -1,0 +1,167 @@
+"""The daemon without its network: messages in, a slice of work, a commit, messages out."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import structlog
+
+from replanner import Eta, InputError, Planner, Route
+from replanner.warmup import warm_up
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.service.feeds import Feeds
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.polyline import encode_polyline
+from replanner_daemon.service.refusals import Refuser
+from replanner_daemon.service.vehicles import Vehicles
+from replanner_daemon.store.journal import Journal
+from replanner_daemon.store.sqlite import Store
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import decode, encode, encoding_of, parse
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
+
+_SAVE_EVERY_S = 1.0
+"""What no answer depends on yet, such as positions, is saved this often."""
+
+log = structlog.get_logger()
+
+
+class Service:
+    """For one thread at a time. Nothing is sent before what it rests on has been stored."""
+
+    def __init__(
+        self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: Store
+    ) -> None:
+        self.planner, self.topics = planner, topics
+        self.refuser = Refuser(topics, metrics)
+        self.vehicles = Vehicles(planner, topics, limits, metrics)
+        self.on_answer: Callable[[Route | Eta, float], None] = lambda answer, now: None
+        """Told each route and eta with its time, on the service's thread."""
+        self._feeds = Feeds(planner, topics, limits, metrics, self.refuser)
+        self._limits, self._metrics, self._store = limits, metrics, store
+        self._journal = Journal(planner)
+        self._outgoing: list[Outgoing] = []
+        self._synced: Outgoing | None = None
+        self._saved_at = 0.0
+        self._unsettled_since: float | None = None
+        metrics.watch(planner)
+
+    @property
+    def syncing(self) -> bool:
+        """Later messages must wait, or a busy feed could keep the fleet from ever settling."""
+        return self._synced is not None
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._outgoing) or self.syncing or not self.planner.settled
+
+    def start(self, now: float) -> None:
+        """Compile what has to be, and take up the saved state."""
+        warm_up()
+        encode_polyline(np.zeros((1, 2)))
+        if self.planner.network.roads.lat is not None:
+            _ = self.planner.network.snapper
+        saved = self._store.load()
+        self._journal.restore(saved)
+        self.planner.settle(now)
+        self.planner.dispatch.outbox.revision_floor = saved.revision_floor
+        for vehicle_id, record in saved.vehicles.items():
+            self._outgoing += self.vehicles.restore(vehicle_id, record, now)
+            self._tell(self.planner.dispatch.outbox.take(), now)
+        if saved.vehicles or saved.reports:
+            log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
+        self.save(now)
+
+    def resend(self) -> None:
+        """Send every present route again, since the broker may have lost them."""
+        for vehicle_id in self.vehicles.records:
+            self.planner.resend(vehicle_id)
+
+    def step(self, batch: list[Incoming], now: float) -> list[Outgoing]:
+        """Raises `StoreError` if the state cannot be saved; nothing may be sent after that."""
+        planner = self.planner
+        self._tell(planner.dispatch.outbox.take(), now)
+        for message in batch:
+            self._handle(message)
+            # An arrival or a cancellation belongs to the trip that the next message may replace.
+            self._tell(planner.dispatch.outbox.take(), now)
+        if batch and self._unsettled_since is None and not planner.settled:
+            self._unsettled_since = batch[0].time
+        self._tell(planner.work(now), now)
+        self._outgoing += self.vehicles.expire(now)
+        if planner.settled:
+            if self._unsettled_since is not None:
+                self._metrics.settle.observe(max(time.time() - self._unsettled_since, 0))
+                self._unsettled_since = None
+            if self._synced is not None:
+                self._outgoing.append(self._synced)
+                self._synced = None
+        if self._outgoing or self._journal.is_long or abs(now - self._saved_at) >= _SAVE_EVERY_S:
+            self.save(now)
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
+
+    def save(self, now: float) -> None:
+        vehicles = self.vehicles
+        changed = {vehicle_id: vehicles.records.get(vehicle_id) for vehicle_id in vehicles.changed}
+        self._store.save(changed, self.planner.dispatch.outbox.revision_floor, self._journal.take())
+        vehicles.changed.clear()
+        self._saved_at = now
+
+    def _tell(self, answers: list[Route | Eta], now: float) -> None:
+        for answer in answers:
+            self._outgoing.append(self.vehicles.tell(answer, now))
+            self.on_answer(answer, now)
+
+    def _handle(self, message: Incoming) -> None:
+        self._metrics.received(message.kind)
+        try:
+            check_size(message, self._limits)
+            match message.kind:
+                case Kind.POSITION | Kind.TRACKER:
+                    self.vehicles.position(message)
+                case Kind.TRAFFIC | Kind.SPEEDS:
+                    self._outgoing += self._feeds.handle(message)
+                case Kind.REQUEST:
+                    self.vehicles.request(message)
+                case Kind.CANCEL:
+                    self.vehicles.cancel(message)
+                case Kind.SYNC:
+                    self._sync(message)
+        except InputError as error:
+            request_id = self._request_id(message) if error.code != "too_large" else None
+            self._outgoing.append(self.refuser.refuse(message, error, request_id=request_id))
+        except Exception:
+            # One message that finds a defect must not take the fleet's routes away.
+            log.exception("failed on a message", kind=message.kind.value, sender=message.sender)
+            failure = InputError(
+                "internal", "the daemon failed on this message; its log has the cause"
+            )
+            self._outgoing.append(self.refuser.refuse(message, failure))
+
+    def _sync(self, message: Incoming) -> None:
+        if message.payload and not message.retained:
+            token = decode(message.payload, messages.Sync, self._limits.max_nesting).token
+            echo = encode(messages.Sync(token=token), encoding_of(message.payload))
+            self._synced = Outgoing(self.topics.synced, echo)
+
+    def _request_id(self, message: Incoming) -> messages.MapId | None:
+        """Of a refused request, where it can be read."""
+        try:
+            data = parse(message.payload) if message.kind is Kind.REQUEST else {}
+        except InputError:
+            return None
+        found = data.get("request_id")
+        fits = type(found) in (int, str) and len(str(found)) <= self._limits.max_id_length
+        return found if fits else None
+
+
+def check_size(message: Incoming, limits: Limits) -> None:
+    if message.kind is not Kind.SYNC and not 0 < len(message.sender) <= limits.max_id_length:
+        words = f"an id needs 1 to {limits.max_id_length} characters (max_id_length)"
+        raise InputError(
+            "bad_id", f"{words}, and {message.sender[:32]!r} has {len(message.sender)}"
+        )
+    if len(message.payload) > limits.max_message_bytes:
+        words = f"the limit is {limits.max_message_bytes} (max_message_bytes)"
+        raise InputError("too_large", f"the payload has {len(message.payload)} bytes, and {words}")

@@ -1,0 +1,171 @@
+"""Between the messages on the wire and the engine's own types."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from replanner import (
+    Avoid,
+    Edge,
+    Eta,
+    InputError,
+    Node,
+    Point,
+    Route,
+    TrafficResult,
+    Update,
+    UpdateColumns,
+    Vehicle,
+    Way,
+)
+from replanner.roads.places import Place
+from replanner_daemon.service.polyline import encode_polyline
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import convert
+
+_VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear", "ttl_s")
+_COLUMNS = ("from", "to", "edge", "way", *_VALUES)
+
+
+def place(message: messages.Place, field: str = "") -> Place:
+    try:
+        coordinates = (message.lat, message.lon, message.heading) != (None, None, None)
+        if coordinates and message.node is None and message.edge is None:
+            if message.lat is not None and message.lon is not None:
+                return Point(message.lat, message.lon, message.heading)
+        elif message.lat is None and message.lon is None:
+            if message.node is not None and message.edge is None:
+                return Node(message.node)
+            if message.edge is not None and message.node is None:
+                return Edge(str(message.edge))
+        raise InputError("bad_place", "a place needs one of node, edge, and lat with lon")
+    except InputError as error:
+        raise InputError(error.code, f"{field}: {error}" if field else str(error)) from None
+
+
+def vehicle(message: messages.Vehicle | messages.VehicleType | None) -> Vehicle:
+    if not isinstance(message, messages.Vehicle):
+        return Vehicle(message or "car")
+    return Vehicle(
+        message.type, message.height_m, message.width_m, message.weight_t, message.max_speed_kmh
+    )
+
+
+def avoid(message: messages.Avoid | list[Any] | None) -> Avoid:
+    if not isinstance(message, messages.Avoid):
+        return Avoid(**dict.fromkeys(message or (), True))  # type: ignore[arg-type]
+    polygons = [[Point(lat, lon) for lon, lat in ring] for ring in message.polygons]
+    return Avoid(message.tolls, message.motorways, message.ferries, polygons)
+
+
+@dataclass(slots=True)
+class TrafficEvent:
+    seq: int | None
+    snapshot: bool
+    updates: list[Update] | UpdateColumns
+    label: Callable[[int], str]
+    """Where the update with this index stands in the message."""
+    faults: list[InputError]
+    """One for each update that could not even be read."""
+
+    def all_faults(self, result: TrafficResult) -> list[InputError]:
+        """With those that the planner found, each saying where it is."""
+        return self.faults + [InputError(e.code, f"{self.label(i)}: {e}") for i, e in result.errors]
+
+
+def traffic(data: dict[str, Any]) -> TrafficEvent:
+    """Well-typed columns pass as they are. All else goes row by row, keeping the good rows."""
+    try:
+        message = convert(data, messages.Traffic)
+    except InputError:
+        # Whatever is wrong outside the rows is wrong with the message, and raises here.
+        message = convert(
+            {k: v for k, v in data.items() if k not in (*_COLUMNS, "updates")}, messages.Traffic
+        )
+    else:
+        others = (message.updates, message.edge, message.way)
+        if message.from_ is not None and message.to is not None and others == (None, None, None):
+            values = {name: getattr(message, name) for name in _VALUES}
+            columns = UpdateColumns(message.from_, message.to, **values)
+            return TrafficEvent(message.seq, message.snapshot, columns, "row {}".format, [])
+    rows, label = _rows(data)
+    updates, places, faults = [], [], []
+    for i, row in enumerate(rows):
+        try:
+            updates.append(_update(convert(row, messages.TrafficUpdate)))
+            places.append(i)
+        except InputError as error:
+            faults.append(InputError(error.code, f"{label.format(i)}: {error}"))
+    return TrafficEvent(
+        message.seq, message.snapshot, updates, lambda i: label.format(places[i]), faults
+    )
+
+
+def _rows(data: dict[str, Any]) -> tuple[list[Any], str]:
+    columns = {name: data[name] for name in _COLUMNS if data.get(name) is not None}
+    if not columns:
+        return convert({"updates": data.get("updates") or []}, dict[str, list[Any]])[
+            "updates"
+        ], "updates[{}]"
+    lengths = {name: len(column) for name, column in columns.items() if isinstance(column, list)}
+    if data.get("updates") is not None:
+        raise InputError("bad_columns", "give either updates or columns, not both")
+    if not lengths or len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {count}" for name, count in lengths.items())
+        advice = "columns must be arrays of one length; put single updates in updates"
+        raise InputError("bad_columns", f"{advice} ({found})" if found else advice)
+    rows = [
+        {
+            name: cell
+            for name, column in columns.items()
+            if (cell := column[i] if name in lengths else column) is not None
+        }
+        for i in range(max(lengths.values()))
+    ]
+    return rows, "row {}"
+
+
+def _update(row: messages.TrafficUpdate) -> Update:
+    road: Any
+    names = (row.from_, row.to, row.edge, row.way, row.near)
+    match [name is not None for name in names]:
+        case [True, True, False, False, False]:
+            road = (row.from_, row.to)
+        case [False, False, True, False, False]:
+            road = Edge(str(row.edge))
+        case [False, False, False, True, False]:
+            road = Way(row.way)  # type: ignore[arg-type]
+        case [False, False, False, False, True] if row.near is not None:
+            road = place(row.near, "near")
+        case _:
+            raise InputError("bad_road", "name the road by one of from with to, edge, way and near")
+    return Update(road, **{name: getattr(row, name) for name in _VALUES})
+
+
+def route_message(route: Route, request_id: messages.MapId | None) -> messages.Route:
+    message = messages.Route(
+        request_id=request_id,
+        revision=route.revision,
+        status=route.status,
+        reason=route.reason,
+        epsilon=route.epsilon,
+        travel_time_s=route.travel_time_s,
+        distance_m=route.distance_m,
+        nodes=route.nodes,
+        traffic=dict(route.traffic),
+    )
+    if route.edges is not None:
+        message.edges = route.edges
+    if (line := route.coordinates()) is not None:
+        message.polyline = encode_polyline(line)
+    if route.steps is not None:
+        message.steps = msgspec.convert(route.steps, list[messages.Step], from_attributes=True)
+        for step in message.steps if route.distance_m is None else ():
+            step.distance_m = None
+    return message
+
+
+def eta_message(eta: Eta, request_id: messages.MapId | None) -> messages.Eta:
+    return messages.Eta(request_id, eta.revision, eta.travel_time_s, eta.epsilon, dict(eta.traffic))

@@ -1,0 +1,210 @@
+"""Messages from and to vehicles, and what is remembered of each."""
+
+from collections import OrderedDict
+from hashlib import blake2b
+
+import structlog
+
+from replanner import Eta, InputError, Planner, Route
+from replanner.roads.places import Place
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.service import translate
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.store.records import VehicleRecord
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import convert, decode, encode, encoding_of, parse
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
+from replanner_daemon.wire.trackers import read_position
+
+_REQUESTS_REMEMBERED = 16
+_CLOCK_AHEAD_S = 24 * 3600
+"""A fix from further in the future has a broken clock, and must not block the fixes after it."""
+_EXPIRIES_A_STEP = 200
+_NOT_YET = ("limits", "stops")
+
+log = structlog.get_logger()
+
+
+class Vehicles:
+    def __init__(self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics) -> None:
+        self.records: dict[str, VehicleRecord] = {}
+        self.changed: set[str] = set()
+        """Those whose record differs from the stored one, or is gone."""
+        self._planner, self._topics, self._limits, self._metrics = planner, topics, limits, metrics
+        self._heard: OrderedDict[str, float] = OrderedDict()
+        self._finished: OrderedDict[str, float] = OrderedDict()
+        self._replayed: set[str] = set()
+        """Those whose trip came from a retained request, so that a retained position fits it."""
+
+    def request(self, message: Incoming) -> None:
+        vehicle_id, record = message.sender, self.records.get(message.sender)
+        digest = blake2b(message.payload, digest_size=8).hexdigest()
+        if not message.payload or (message.retained and record and digest in record.seen):
+            return
+        data = parse(message.payload, self._limits.max_nesting)
+        for name in _NOT_YET:
+            if data.pop(name, None):
+                raise InputError("unsupported", f"{name}: this release cannot plan with {name}")
+        request = convert(data, messages.Request)
+        if len(str(request.request_id or "")) > self._limits.max_id_length:
+            limit = self._limits.max_id_length
+            raise InputError(
+                "bad_value", f"request_id: longer than {limit} characters (max_id_length)"
+            )
+        repeated = (
+            record
+            and request.request_id is not None
+            and request.request_id == record.request.request_id
+        )
+        if record and repeated:
+            self._planner.resend(vehicle_id)
+            record.encoding = encoding_of(message.payload)
+        else:
+            self._start(vehicle_id, request, None, message.time)
+            request.meta = None
+            seen = record.seen if record else []
+            record = self.records[vehicle_id] = VehicleRecord(
+                request, encoding_of(message.payload), seen
+            )
+            self._finished.pop(vehicle_id, None)
+            self._heard[vehicle_id] = message.time
+            (self._replayed.add if message.retained else self._replayed.discard)(vehicle_id)
+        # The first request is kept for good, since a fleet often retains only that one.
+        if digest not in record.seen:
+            record.seen = [*record.seen[:1], *record.seen[1:][2 - _REQUESTS_REMEMBERED :], digest]
+        self._hear(message)
+
+    def position(self, message: Incoming) -> None:
+        vehicle_id, record = message.sender, self.records.get(message.sender)
+        foreign = message.kind is Kind.TRACKER
+        if not message.payload or (record is None and (foreign or message.retained)):
+            return
+        fix = read_position(parse(message.payload, self._limits.max_nesting), foreign)
+        if fix is None:
+            return
+        place = translate.place(fix)
+        if fix.time is not None and fix.time > message.time + _CLOCK_AHEAD_S:
+            fix.time = None
+        last = record.position if record else None
+        times = (last.time, fix.time) if last else (None, None)
+        if times[0] is not None and times[1] is not None:
+            is_old = times[1] < times[0] or (message.retained and times[1] == times[0])
+        else:
+            is_old = message.retained and vehicle_id not in self._replayed
+        if is_old:
+            self._metrics.refused_messages.labels("old_position").inc()
+            return
+        self._planner.position(vehicle_id, place, speed_kmh=fix.speed_kmh, now=message.time)
+        if record is not None and vehicle_id in self._heard:
+            fix.meta, fix.time = None, times[0] if fix.time is None else fix.time
+            record.position = fix
+            self._replayed.discard(vehicle_id)
+            self._hear(message)
+
+    def cancel(self, message: Incoming) -> None:
+        """One that names a request ends only that. A retained one must, or it would end all."""
+        record, payload = self.records.get(message.sender), message.payload or b"{}"
+        request_id = decode(payload, messages.Cancel, self._limits.max_nesting).request_id
+        present = None if record is None else record.request.request_id
+        if message.retained and (request_id is None or request_id != present):
+            return
+        if record is not None and request_id not in (None, present):
+            raise InputError("no_trip", f"request_id: the trip is {present!r}, not {request_id!r}")
+        self._planner.cancel(message.sender)
+
+    def tell(self, answer: Route | Eta, now: float) -> Outgoing:
+        vehicle_id = answer.vehicle_id
+        record = self.records[vehicle_id]
+        request_id = record.request.request_id
+        self._metrics.told(answer)
+        if isinstance(answer, Eta):
+            eta = translate.eta_message(answer, request_id)
+            return Outgoing(self._topics.vehicle(vehicle_id, "eta"), encode(eta, record.encoding))
+        if answer.revision != record.revision:
+            record.revision, record.status = answer.revision, answer.status
+            self.changed.add(vehicle_id)
+            if self._planner.finished.get(vehicle_id) is answer:
+                self._heard.pop(vehicle_id, None)
+                self._finished[vehicle_id] = now
+        payload = encode(translate.route_message(answer, request_id), record.encoding)
+        topic = self._topics.vehicle(vehicle_id, "route")
+        return Outgoing(topic, payload, True, answer.since, answer.reason == "request")
+
+    def expire(self, now: float) -> list[Outgoing]:
+        """Forget silent and finished vehicles, and clear their retained topics."""
+        answers: list[Outgoing] = []
+        limits, most = self._limits, self._planner.settings.max_vehicles
+        for times, ttl_s in (
+            (self._heard, limits.silent_ttl_s),
+            (self._finished, limits.finished_ttl_s),
+        ):
+            while times and len(answers) < _EXPIRIES_A_STEP:
+                vehicle_id, time = next(iter(times.items()))
+                if time + ttl_s > now and len(times) <= most:
+                    break
+                del times[vehicle_id]
+                if times is self._heard:
+                    words = f"nothing was heard for {ttl_s:g} s (silent_ttl_s): send a new request"
+                    answers.append(self._error(vehicle_id, InputError("expired", words)))
+                answers += self._forget(vehicle_id)
+        return answers
+
+    def restore(self, vehicle_id: str, record: VehicleRecord, now: float) -> list[Outgoing]:
+        """The time that the daemon was down does not count towards expiry."""
+        planner = self._planner
+        self.records[vehicle_id] = record
+        planner.dispatch.outbox.revisions[vehicle_id] = record.revision
+        if record.status in ("arrived", "cancelled"):
+            planner.finished[vehicle_id] = _last_route(vehicle_id, record)
+            self._finished[vehicle_id] = now
+            return []
+        try:
+            origin = None if record.position is None else translate.place(record.position)
+            self._start(vehicle_id, record.request, origin, now)
+        except InputError as error:
+            if error.code == "too_many_vehicles":
+                raise InputError(error.code, f"the saved trips do not fit: {error}") from None
+            log.warning("trip does not fit this map", vehicle=vehicle_id, error=str(error))
+            return [self._error(vehicle_id, error), *self._forget(vehicle_id)]
+        self._heard[vehicle_id] = now
+        if vehicle_id in planner.trips:
+            planner.trips[vehicle_id].cause = "restart"
+        return []
+
+    def _start(
+        self, vehicle_id: str, request: messages.Request, origin: Place | None, now: float
+    ) -> None:
+        self._planner.request(
+            vehicle_id,
+            origin or translate.place(request.origin, "origin"),
+            translate.place(request.destination, "destination"),
+            vehicle=translate.vehicle(request.vehicle),
+            avoid=translate.avoid(request.avoid),
+            steps=request.steps,
+            now=now,
+        )
+
+    def _hear(self, message: Incoming) -> None:
+        self.changed.add(message.sender)
+        if message.sender in self._heard:
+            self._heard[message.sender] = message.time
+            self._heard.move_to_end(message.sender)
+
+    def _error(self, vehicle_id: str, error: InputError) -> Outgoing:
+        record = self.records[vehicle_id]
+        body = messages.Error(error.code, str(error), record.request.request_id)
+        return Outgoing(self._topics.vehicle(vehicle_id, "error"), encode(body, record.encoding))
+
+    def _forget(self, vehicle_id: str) -> list[Outgoing]:
+        del self.records[vehicle_id]
+        self._replayed.discard(vehicle_id)
+        self._planner.forget(vehicle_id)
+        self.changed.add(vehicle_id)
+        leaves = ("request", "route")
+        return [Outgoing(self._topics.vehicle(vehicle_id, leaf), b"", True) for leaf in leaves]
+
+
+def _last_route(vehicle_id: str, record: VehicleRecord) -> Route:
+    if record.status == "cancelled":
+        return Route(vehicle_id, None, record.revision, "cancelled", "cancel", {})
+    return Route(vehicle_id, None, record.revision, "arrived", "position", {}, 1.0, 0.0, 0.0)

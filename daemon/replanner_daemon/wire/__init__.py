@@ -1,0 +1,1 @@
+"""Messages as they travel: topics, types, encodings. Nothing here loads Numba."""

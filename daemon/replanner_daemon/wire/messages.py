@@ -1,0 +1,143 @@
+"""The messages of protocol version 1. docs/protocol.md says what their fields mean."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+MapId = int | str
+Seq = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+VehicleType = Literal["car", "van", "truck", "bus"]
+
+
+class _Input(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    meta: Any = None
+
+
+class Place(_Input, kw_only=True):
+    node: MapId | None = None
+    edge: MapId | None = None
+    lat: float | None = None
+    lon: float | None = None
+    heading: float | None = None
+
+
+class Position(Place, kw_only=True):
+    speed_kmh: float | None = None
+    time: float | None = None
+
+
+class TrafficUpdate(_Input, kw_only=True, rename={"from_": "from"}):
+    from_: MapId | None = None
+    to: MapId | None = None
+    edge: MapId | None = None
+    way: MapId | None = None
+    near: Place | None = None
+    travel_time_s: float | None = None
+    speed_kmh: float | None = None
+    factor: float | None = None
+    closed: bool = False
+    clear: bool = False
+    ttl_s: float | None = None
+
+
+class Traffic(_Input, kw_only=True, rename={"from_": "from"}):
+    seq: Seq | None = None
+    snapshot: bool = False
+    updates: list[TrafficUpdate] | None = None
+    from_: list[MapId] | None = None
+    to: list[MapId] | None = None
+    edge: list[MapId] | None = None
+    way: list[MapId] | None = None
+    travel_time_s: list[float | None] | float | None = None
+    speed_kmh: list[float | None] | float | None = None
+    factor: list[float | None] | float | None = None
+    closed: list[bool | None] | bool | None = None
+    clear: list[bool | None] | bool | None = None
+    ttl_s: list[float | None] | float | None = None
+
+
+class Vehicle(_Input, kw_only=True):
+    type: VehicleType = "car"
+    height_m: float | None = None
+    width_m: float | None = None
+    weight_t: float | None = None
+    max_speed_kmh: float | None = None
+
+
+class Avoid(_Input, kw_only=True):
+    tolls: bool = False
+    motorways: bool = False
+    ferries: bool = False
+    polygons: list[list[tuple[float, float]]] = []
+
+
+class Request(_Input, kw_only=True):
+    request_id: MapId | None = None
+    origin: Place
+    destination: Place
+    vehicle: Vehicle | VehicleType | None = None
+    avoid: Avoid | list[Literal["tolls", "motorways", "ferries"]] | None = None
+    steps: bool = False
+
+
+class Cancel(_Input, kw_only=True):
+    request_id: MapId | None = None
+
+
+class Sync(_Input, kw_only=True):
+    token: Any
+
+
+class Step(Struct, omit_defaults=True):
+    maneuver: str
+    street: str
+    instruction: str
+    node: MapId
+    distance_m: float | None
+    travel_time_s: float
+    exit: int | None = None
+
+
+class Route(Struct, kw_only=True):
+    request_id: MapId | None
+    revision: int
+    status: str
+    reason: str
+    epsilon: float | None
+    travel_time_s: float | None
+    distance_m: float | None
+    nodes: list[MapId]
+    edges: list[str] | UnsetType = UNSET
+    polyline: str | UnsetType = UNSET
+    steps: list[Step] | UnsetType = UNSET
+    traffic: dict[str, int]
+
+
+class Eta(Struct):
+    request_id: MapId | None
+    revision: int
+    travel_time_s: float
+    epsilon: float
+    traffic: dict[str, int]
+
+
+class Error(Struct, omit_defaults=True):
+    code: str
+    message: str
+    request_id: MapId | None = None
+    source: str | None = None
+    seq: int | None = None
+    refused: int | None = None
+
+
+class Resync(Struct):
+    source: str
+    seq: int | None
+
+
+class Status(Struct, omit_defaults=True):
+    state: Literal["online", "offline"]
+    version: str | None = None
+    map: str | None = None
+    nodes: int | None = None
+    segments: int | None = None

@@ -1,0 +1,103 @@
+"""The topics under a prefix, and what an incoming one means."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from replanner.errors import InputError
+
+DEFAULT_PREFIX = "replanner/v1"
+_VEHICLE = "{vehicle}"
+
+
+class Kind(StrEnum):
+    TRAFFIC = "traffic"
+    SPEEDS = "csv"
+    REQUEST = "request"
+    POSITION = "position"
+    CANCEL = "cancel"
+    TRACKER = "tracker"
+    """A position on the foreign topic."""
+    SYNC = "sync"
+
+    @property
+    def is_from_vehicle(self) -> bool:
+        return self in (Kind.REQUEST, Kind.POSITION, Kind.CANCEL, Kind.TRACKER)
+
+
+class Incoming(NamedTuple):
+    kind: Kind
+    sender: str
+    """The id of the vehicle or the source."""
+    payload: bytes
+    time: float
+    retained: bool = False
+    """The broker is replaying it on subscription, so it may be old."""
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+    since: float | None = None
+    """For a route: when the event arrived that it answers."""
+    is_first: bool = False
+    """That event was the request."""
+
+
+class Topics:
+    def __init__(self, prefix: str = DEFAULT_PREFIX, position_topic: str | None = None) -> None:
+        self.prefix = prefix = prefix.rstrip("/")
+        if (
+            not prefix
+            or prefix.startswith("$")
+            or not prefix.isprintable()
+            or {"+", "#"} & set(prefix)
+        ):
+            raise InputError("bad_setting", f"prefix {prefix!r} is no MQTT topic to publish under")
+        self.status, self.errors = f"{prefix}/status", f"{prefix}/errors"
+        self.sync, self.synced = f"{prefix}/sync", f"{prefix}/synced"
+        self._foreign = None if position_topic is None else position_topic.split("/")
+        if self._foreign is not None:
+            plain = [level for level in self._foreign if level not in ("+", _VEHICLE)]
+            if self._foreign.count(_VEHICLE) != 1 or set("+#{}") & set("".join(plain)):
+                message = (
+                    f"position topic {position_topic!r} must have {_VEHICLE} as one whole level, "
+                    f"and no wildcard but +, as in owntracks/+/{_VEHICLE}"
+                )
+                raise InputError("bad_setting", message)
+
+    def vehicle(self, vehicle_id: str, leaf: str) -> str:
+        return f"{self.prefix}/vehicles/{vehicle_id}/{leaf}"
+
+    def traffic(self, source: str) -> str:
+        return f"{self.prefix}/traffic/{source}"
+
+    def resync(self, source: str) -> str:
+        return f"{self.prefix}/resync/{source}"
+
+    def inputs(self) -> list[str]:
+        filters = [self.traffic("+"), self.traffic("+/csv"), self.sync]
+        filters += [self.vehicle("+", leaf) for leaf in ("request", "position", "cancel")]
+        if self._foreign is not None:
+            filters.append("/".join(self._foreign).replace(_VEHICLE, "+"))
+        return list(dict.fromkeys(filters))
+
+    def parse(self, topic: str) -> tuple[Kind, str] | None:
+        if topic.startswith(f"{self.prefix}/"):
+            match topic[len(self.prefix) + 1 :].split("/"):
+                case ["vehicles", vehicle_id, "position" | "request" | "cancel" as leaf]:
+                    return Kind(leaf), vehicle_id
+                case ["traffic", source]:
+                    return Kind.TRAFFIC, source
+                case ["traffic", source, "csv"]:
+                    return Kind.SPEEDS, source
+                case ["sync"]:
+                    return Kind.SYNC, ""
+                case ["vehicles", _, "route" | "eta" | "error"] | ["resync", _]:
+                    return None
+        levels, pattern = topic.split("/"), self._foreign or []
+        if len(levels) == len(pattern) and all(
+            wanted in (level, "+", _VEHICLE) for wanted, level in zip(pattern, levels, strict=True)
+        ):
+            return Kind.TRACKER, levels[pattern.index(_VEHICLE)]
+        return None
