@@ -42,6 +42,8 @@ class Route:
     """Both ends of every segment that it runs along, wholly or in part."""
     edges: list[str] | None = None
     steps: list[Step] | None = None
+    saved_s: float | None = None
+    """Against the route that it replaces, under the same traffic; infinite if that is closed."""
     since: float | None = field(default=None, compare=False)
     """The time of the oldest event that it answers; None if an earlier route answered that."""
     track: Track | None = field(default=None, compare=False, repr=False)

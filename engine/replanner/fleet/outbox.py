@@ -16,7 +16,7 @@ from replanner.roads.places import MapId
 from replanner.roads.steps import Directions
 from replanner.search.costs import Costs
 from replanner.traffic.live import LiveTraffic
-from replanner.units import Float32s, Int32s, Records
+from replanner.units import INFINITY, Float32s, Int32s, Records
 
 
 class Outbox:
@@ -62,6 +62,9 @@ class Outbox:
             times_s = arc_times_ms(costs, trips, trip.slot) / 1000
             route.steps = self._directions.steps(segments, times_s, lengths_m)
         if not again:
+            saved_ms = int(trips.trip[trip.slot]["saved_ms"])
+            if saved_ms >= 0:
+                route.saved_s = saved_ms / 1000 if saved_ms < INFINITY else math.inf
             trip.cause, trip.told_version = "improved", self._live.version
 
     def no_route(self, trip: Trip, again: bool = False) -> None:

@@ -25,6 +25,7 @@ TRIP = np.dtype(
         ("cost_ms", np.int64),  # Of the route; infinite if there is none or it is closed.
         ("bound_ms", np.int64),  # No route costs less.
         ("floor_version", np.int64),  # Of the floor that the bound has been raised to.
+        ("saved_ms", np.int64),  # By moving to it; infinite from a closed one, -1 from none.
         ("told_ms", np.int64),  # What the vehicle was last told.
         ("told_epsilon", np.float64),
         ("since", np.float64),  # When the oldest unanswered event arrived; infinite with none.

@@ -157,6 +157,9 @@ def _adopt(
     cost_ms = path_cost(costs, trips.driver[slot], arcs, on_arc, begin.share, end_share)
     if trip.cost_ms < INFINITY and cost_ms >= enough_ms:
         return False
+    trip.saved_ms = trip.cost_ms - cost_ms if trip.cost_ms < INFINITY else INFINITY
+    if not trip.complete:
+        trip.saved_ms = -1
     trip.cost_ms, trip.complete = cost_ms, True
     trip.on_arc, trip.start_share, trip.end_share = on_arc, begin.share, end_share
     return True

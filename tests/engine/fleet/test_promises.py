@@ -120,6 +120,7 @@ class World:
             else:
                 assert answer.revision > self.revisions[answer.vehicle_id]
                 self.revisions[answer.vehicle_id] = answer.revision
+                had_route = bool(trip["nodes"])
                 trip["nodes"], trip["status"] = answer.nodes, answer.status
                 self.seen[answer.status] += 1
                 if answer.status == "no_route":
@@ -127,6 +128,7 @@ class World:
                     continue
                 assert (answer.nodes[0], answer.nodes[-1]) == (trip["at"], trip["to"])
                 gain = old_cost - path_cost(costs, answer.nodes)
+                assert answer.saved_s == (gain / 1000 if had_route else None)
                 assert old_cost == math.inf or self.worthwhile(old_cost, gain)
             cost = path_cost(costs, trip["nodes"])
             assert cost == round(answer.travel_time_s * 1000)
