@@ -1,0 +1,190 @@
+"""A connection to the broker that comes back by itself.
+
+Nothing waits for the next connection: what was sent without one is dropped, and the client sends
+its present state when the daemon is heard again. So an outage takes no memory.
+
+Subscriptions are at QoS 0, the one level at which NATS keeps the order across several of them.
+"""
+
+import asyncio
+import logging
+import math
+import uuid
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import aiomqtt
+import msgspec
+
+from replanner_daemon.mqtt.endpoint import IN_FLIGHT, Endpoint, backoff, refusal
+from replanner_daemon.wire.codec import Encoding, encoding_of
+
+T = TypeVar("T")
+
+_MOST_WAITING = 4 * IN_FLIGHT
+_FLUSH_S = 5.0
+
+log = logging.getLogger("replanner.client")
+
+
+class _Publish(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"a message cannot hold a {type(value).__name__}")
+    return value.tolist()
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
+def unpack(payload: bytes, kind: type[T]) -> T | None:
+    """None for what is no such message, such as the empty payload that clears a topic."""
+    try:
+        if encoding_of(payload) is Encoding.MSGPACK:
+            return msgspec.msgpack.decode(payload, type=kind)
+        return msgspec.json.decode(payload, type=kind)
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return None
+
+
+class Connection:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        filters: list[str],
+        on_message: Callable[[str, bytes, bool], None],
+        on_loss: Callable[[], None],
+    ) -> None:
+        """`on_message` is told the topic, the payload and whether the broker had retained it."""
+        self.endpoint = endpoint
+        self.trouble: str | None = "no answer"
+        """Why there is no connection; None while there is one."""
+        self._filters, self._on_message, self._on_loss = filters, on_message, on_loss
+        self._queue: deque[_Publish | list[str]] = deque()
+        self._in_flight = 0
+        self._accepting = self._closing = False
+        self._wake, self._room, self._opened = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+
+    async def open(self, timeout_s: float | None) -> None:
+        """Raises `ConnectionError` if the broker refuses for good, or is not there in time."""
+        self._task = asyncio.create_task(self._run())
+        opened = asyncio.create_task(self._opened.wait())
+        try:
+            await asyncio.wait(
+                [self._task, opened], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED
+            )
+        finally:
+            opened.cancel()
+            if not self._opened.is_set():
+                await self.close()
+        if not self._opened.is_set():
+            raise ConnectionError(f"cannot use the broker at {self.endpoint}: {self.trouble}")
+
+    async def close(self) -> None:
+        """Send what is waiting, and disconnect."""
+        self._closing = True
+        self._wake.set()
+        if self._task is not None:
+            try:
+                if self.trouble is None:
+                    await asyncio.wait([self._task], timeout=_FLUSH_S)
+            finally:
+                self._task.cancel()
+                await asyncio.wait([self._task])
+
+    def subscribe(self, filters: list[str]) -> None:
+        """It holds before anything that is sent later, and for every later connection."""
+        self._filters = [*filters, *self._filters]
+        self._put(filters)
+
+    def send(self, topic: str, payload: bytes, qos: int = 1) -> None:
+        self._put(_Publish(topic, payload, qos))
+
+    async def drain(self) -> None:
+        """Wait while the broker is far behind."""
+        while len(self._queue) > _MOST_WAITING:
+            self._room.clear()
+            await self._room.wait()
+
+    def _put(self, item: _Publish | list[str]) -> None:
+        if self._accepting:
+            self._queue.append(item)
+            self._wake.set()
+
+    async def _run(self) -> None:
+        delays, identifier = backoff(), f"replanner-{uuid.uuid4().hex[:12]}"
+        while not self._closing:
+            try:
+                async with self.endpoint.client(identifier) as client:
+                    await self._serve(client)
+                return
+            except (aiomqtt.MqttError, PermissionError) as error:
+                final = str(error) if isinstance(error, PermissionError) else refusal(error)
+                cause = final or str(error.__cause__ or error)
+            finally:
+                self._accepting, self._in_flight = False, 0
+                self._queue.clear()
+                self._room.set()
+            if self.trouble is None:
+                delays = backoff()
+                log.warning("lost the broker at %s: %s", self.endpoint, cause)
+            self.trouble = cause
+            self._on_loss()
+            if final and not self._opened.is_set():
+                return
+            await asyncio.sleep(next(delays))
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        self._accepting = True
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                receiving = tasks.create_task(self._receive(client))
+                await self._subscribe(client, self._filters)
+                self.trouble = None
+                self._opened.set()
+                await self._send(client, tasks)
+                receiving.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            try:
+                self._on_message(message.topic.value, message.payload, bool(message.retain))
+            except Exception:
+                # A callback that fails must not take every trip's routes away.
+                log.exception("failed on a message on %s", message.topic.value)
+
+    async def _subscribe(self, client: aiomqtt.Client, filters: list[str]) -> None:
+        granted = await client.subscribe([(topic, 0) for topic in filters], timeout=math.inf)
+        for topic, code in zip(filters, granted, strict=True):
+            if getattr(code, "is_failure", False):
+                words = f"it refused the subscription to {topic}: check its access rules"
+                raise PermissionError(words)
+
+    async def _send(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
+        while self._queue or self._in_flight or not self._closing:
+            if not self._queue or self._in_flight >= IN_FLIGHT:
+                self._wake.clear()
+                await self._wake.wait()
+            elif isinstance(item := self._queue.popleft(), _Publish):
+                self._in_flight += 1
+                tasks.create_task(self._publish(client, item))
+            else:
+                await self._subscribe(client, item)
+            if len(self._queue) <= IN_FLIGHT:
+                self._room.set()
+
+    async def _publish(self, client: aiomqtt.Client, message: _Publish) -> None:
+        # A broker that has fallen silent is found by the keep-alive.
+        await client.publish(*message, timeout=math.inf)
+        self._in_flight -= 1
+        self._wake.set()

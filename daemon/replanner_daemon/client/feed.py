@@ -1,0 +1,102 @@
+"""One source of traffic: numbers its messages, and sends a snapshot when one is needed."""
+
+import time
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any
+
+from replanner.errors import InputError
+from replanner_daemon.client.channel import Channel
+from replanner_daemon.client.connection import pack
+from replanner_daemon.client.reports import VALUES, Report, Reports, Road, report_of, road_of
+from replanner_daemon.wire.messages import MapId, Traffic, TrafficUpdate
+
+Numbers = Iterable[float | None] | float | None
+Flags = Iterable[bool | None] | bool | None
+
+
+class Feed:
+    """Get one from `Client.feed`. Its first message replaces all that the source said before."""
+
+    def __init__(self, state: "FeedState") -> None:
+        self._state = state
+
+    async def publish(self, updates: Iterable[TrafficUpdate], *, snapshot: bool = False) -> int:
+        """Send one message, and return its `seq`. With `snapshot` it replaces all earlier reports.
+
+        Raises `InputError`, and sends nothing, if a row is malformed.
+        """
+        rows, now = list(updates), time.monotonic()
+        reports = [
+            (road_of(row, i), report_of(((n, getattr(row, n)) for n in VALUES), row.ttl_s, now, i))
+            for i, row in enumerate(rows)
+        ]
+        return await self._state.publish(Traffic(updates=rows, snapshot=snapshot), reports)
+
+    async def publish_columns(
+        self,
+        from_: Iterable[MapId],
+        to: Iterable[MapId],
+        *,
+        travel_time_s: Numbers = None,
+        speed_kmh: Numbers = None,
+        factor: Numbers = None,
+        closed: Flags = None,
+        clear: Flags = None,
+        ttl_s: Numbers = None,
+        snapshot: bool = False,
+    ) -> int:
+        """As `publish`, but faster for many roads. A column is a list, an array, or one value for
+        all rows; None or NaN leaves a gap.
+        """
+        arguments = (travel_time_s, speed_kmh, factor, closed, clear, ttl_s)
+        given = zip((*VALUES, "ttl_s"), arguments, strict=True)
+        columns = {name: _column(values) for name, values in given if values is not None}
+        tails, heads, now = _column(from_), _column(to), time.monotonic()
+        for name, column in {"to": heads, **columns}.items():
+            if isinstance(column, list) and len(column) != len(tails):
+                words = f"from_ has {len(tails)} entries but {name} has {len(column)}"
+                raise InputError("bad_columns", words)
+        names = [name for name in columns if name != "ttl_s"]
+        cells = [columns.get(name) for name in ("ttl_s", *names)]
+        full = [cell if isinstance(cell, list) else repeat(cell, len(tails)) for cell in cells]
+        rows = zip(tails, heads, *full, strict=True)
+        reports: list[tuple[Road, Report]] = [
+            ((a, b), report_of(zip(names, values, strict=True), ttl, now, i))
+            for i, (a, b, ttl, *values) in enumerate(rows)
+        ]
+        message = Traffic(from_=tails, to=heads, snapshot=snapshot, **columns)
+        return await self._state.publish(message, reports)
+
+
+class FeedState:
+    def __init__(self, channel: Channel, source: str) -> None:
+        self._channel, self._topic = channel, channel.topics.traffic(source)
+        self._reports = Reports()
+        self._seq = 0
+
+    async def publish(self, message: Traffic, reports: list[tuple[Road, Report]]) -> int:
+        self._channel.require_open()
+        message.snapshot |= self._seq == 0
+        seq = self._send(message)
+        self._reports.put(reports, message.snapshot)
+        await self._channel.connection.drain()
+        return seq
+
+    def recover(self) -> None:
+        if self._seq:
+            self._send(self._reports.snapshot(time.monotonic()))
+
+    def _send(self, message: Traffic) -> int:
+        message.seq = self._seq + 1
+        self._channel.connection.send(self._topic, pack(message))
+        self._seq += 1
+        return self._seq
+
+
+def _column(values: Any) -> Any:
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(values, Iterable):
+        return values
+    cells = (cell.item() if hasattr(cell, "item") else cell for cell in values)
+    return [cell if cell == cell else None for cell in cells]

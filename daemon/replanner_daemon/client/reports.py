@@ -1,0 +1,104 @@
+"""The live reports of one source, kept so that a snapshot can be made of them at any time."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from replanner.errors import InputError
+from replanner_daemon.wire.messages import MapId, Place, Traffic, TrafficUpdate
+
+VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear")
+_ZERO_IS_ALLOWED = ("travel_time_s", "speed_kmh")
+_LEAST_TTL_S = 0.001
+
+
+class _Named(NamedTuple):
+    """A road that is not named by a pair of nodes."""
+
+    edge: MapId | None
+    way: MapId | None
+    near: tuple[tuple[str, Any], ...] | None
+
+
+Road = tuple[MapId, MapId] | _Named
+Report = tuple[str, Any, float]
+"""Which of `VALUES` it gives, that value, and when it expires."""
+
+_CLEAR: Report = ("clear", True, math.inf)
+
+
+def road_of(update: TrafficUpdate, row: int) -> Road:
+    names = (update.edge, update.way, update.near)
+    if update.from_ is not None and update.to is not None and names == (None, None, None):
+        return update.from_, update.to
+    if (update.from_, update.to) != (None, None) or names.count(None) != 2:
+        words = "name the road by one of from_ with to, edge, way and near"
+        raise InputError("bad_road", f"row {row}: {words}")
+    fields = [name for name in Place.__struct_fields__ if name != "meta"]
+    near = tuple((name, getattr(update.near, name)) for name in fields) if update.near else None
+    return _Named(update.edge, update.way, near)
+
+
+def report_of(
+    cells: Iterable[tuple[str, Any]], ttl_s: float | None, now: float, row: int
+) -> Report:
+    """Refuses what the daemon would, since that must not take a good report's place here."""
+    given = [(name, cell) for name, cell in cells if cell is not None and cell is not False]
+    if len(given) != 1:
+        raise InputError("bad_value", f"row {row}: give exactly one of {', '.join(VALUES)}")
+    for name, value in given if ttl_s is None else (*given, ("ttl_s", ttl_s)):
+        if not (0 < value < math.inf or (value == 0 and name in _ZERO_IS_ALLOWED)):
+            least = "0 or more" if name in _ZERO_IS_ALLOWED else "above 0"
+            words = f"{name} must be a finite number, {least}, not {value}"
+            raise InputError("bad_value", f"row {row}: {words}")
+    return *given[0], math.inf if ttl_s is None else now + ttl_s
+
+
+class Reports:
+    def __init__(self) -> None:
+        self._reports: dict[Road, Report] = {}
+        """Oldest first, since two names may overlap and the later one wins."""
+        self._only_pairs = True
+
+    def put(self, reports: list[tuple[Road, Report]], replace_all: bool) -> None:
+        if replace_all:
+            self._reports, self._only_pairs = {}, True
+        for road, report in reports:
+            self._only_pairs &= len(road) == 2
+            self._reports.pop(road, None)
+            if report[0] != "clear" or not self._only_pairs:
+                self._reports[road] = report
+
+    def snapshot(self, now: float) -> Traffic:
+        if self._only_pairs:
+            self._reports = {road: r for road, r in self._reports.items() if r[2] > now}
+            return self._columns(now)
+        # What has ended may have replaced a part of an older report, so it is sent as a `clear`.
+        rows = [_row(road, r if r[2] > now else _CLEAR, now) for road, r in self._reports.items()]
+        return Traffic(snapshot=True, updates=rows)
+
+    def _columns(self, now: float) -> Traffic:
+        roads: list[Any] = list(self._reports)
+        reports = self._reports.values()
+        columns: dict[str, Any] = {
+            name: [value if given == name else None for given, value, _ in reports]
+            for name in {report[0] for report in reports}
+        }
+        if any(report[2] < math.inf for report in reports):
+            columns["ttl_s"] = [_ttl_s(report, now) for report in reports]
+        from_, to = [road[0] for road in roads], [road[1] for road in roads]
+        return Traffic(snapshot=True, from_=from_, to=to, **columns)
+
+
+def _ttl_s(report: Report, now: float) -> float | None:
+    return None if report[2] == math.inf else max(report[2] - now, _LEAST_TTL_S)
+
+
+def _row(road: Road, report: Report, now: float) -> TrafficUpdate:
+    update = TrafficUpdate(ttl_s=_ttl_s(report, now), **{report[0]: report[1]})
+    if isinstance(road, _Named):
+        update.edge, update.way = road.edge, road.way
+        update.near = None if road.near is None else Place(**dict(road.near))
+    else:
+        update.from_, update.to = road
+    return update
