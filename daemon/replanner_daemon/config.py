@@ -27,6 +27,7 @@ class Config:
     client_id: str | None
     subscription_qos: int
     http: Address | None
+    http_token: str | None = field(default=None, repr=False)
     state_dir: Path
     new_map: bool
 

@@ -16,10 +16,13 @@ from replanner_daemon import http
 from replanner_daemon.config import Config
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt.embedded import embedded_broker
-from replanner_daemon.mqtt.link import BrokerError, Link
+from replanner_daemon.mqtt.link import BrokerError
 from replanner_daemon.pump import Pump
 from replanner_daemon.service.service import Service
 from replanner_daemon.store.sqlite import Store
+from replanner_daemon.web.access import HOW_TO_SET_A_TOKEN, Access
+from replanner_daemon.web.actions import TappedLink
+from replanner_daemon.web.page import Page
 from replanner_daemon.wire import messages
 
 _FLUSH_S = 4.0
@@ -68,20 +71,22 @@ async def _serve(config: Config, service: Service, metrics: Metrics, client_id: 
         roads = service.planner.network.roads
         version, name = metadata.version("replanner"), config.map.path.name
         status = messages.Status("online", version, name, roads.node_count, roads.segment_count)
-        link = Link(endpoint, config.topics, client_id, status, metrics)
+        link = TappedLink(endpoint, config.topics, client_id, status, metrics)
         # NATS keeps the order across topics only at QoS 0, and our own child loses nothing there.
         link.subscription_qos = 0 if embedded else config.subscription_qos
         pump = Pump(service, link, config.limits, metrics)
-        app = http.make_app(metrics, lambda: link.online)
+        page = Page(service, pump, link, metrics, name)
+        app = http.make_app(metrics, lambda: link.online, _access(config), page.routes())
         await stack.enter_async_context(http.serving(app, config.http))
 
         linking, pumping = asyncio.create_task(link.run()), asyncio.create_task(pump.run())
         tasks: list[asyncio.Task[Any]] = [linking, pumping, asyncio.create_task(stop.wait())]
-        tasks.append(asyncio.create_task(_measure_lag(metrics)))
+        tasks += [asyncio.create_task(_measure_lag(metrics)), asyncio.create_task(page.sweep())]
         try:
             ends = [*tasks, embedded.ended] if embedded else tasks
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
             log.info("stopping")
+            page.close()
             pump.finish(_FLUSH_S)
             await asyncio.wait([pumping])
             link.close()
@@ -96,6 +101,13 @@ async def _serve(config: Config, service: Service, metrics: Metrics, client_id: 
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _access(config: Config) -> Access:
+    access = Access((config.http or http.DEFAULT_ADDRESS).is_loopback, config.http_token)
+    if not access.on_loopback and access.token is None:
+        log.warning(f"off loopback the map page is refused until you {HOW_TO_SET_A_TOKEN}")
+    return access
 
 
 async def _measure_lag(metrics: Metrics) -> None:

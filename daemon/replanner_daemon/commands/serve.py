@@ -33,6 +33,7 @@ _PATHS = (
     "cache_dir",
     "state_dir",
     "password_file",
+    "http_token_file",
     "ca_file",
     "cert_file",
     "key_file",
@@ -88,6 +89,13 @@ def serve(
             show_default="127.0.0.1:8383, or a free port",
         ),
     ] = None,
+    http_token_file: Annotated[
+        Path | None,
+        typer.Option(
+            help="Holds the map page's token, as REPLANNER_HTTP_TOKEN can. Needed off loopback."
+        ),
+    ] = None,
+    http_token: Annotated[str | None, typer.Option(hidden=True)] = None,
     state_dir: Annotated[
         Path | None,
         typer.Option(
@@ -180,6 +188,8 @@ def serve(
     """Keep the routes of a fleet current, over MQTT."""
     if password_file is not None:
         password = read_text(password_file, 2**16).rstrip("\n")
+    if http_token_file is not None:
+        http_token = read_text(http_token_file, 2**12)
     endpoint = None
     if broker is not None:
         files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
@@ -201,11 +211,20 @@ def serve(
             client_id=client_id,
             subscription_qos=subscription_qos,
             http=None if http is None else parse_address(http, "--http"),
+            http_token=None if http_token is None else _checked_token(http_token),
             state_dir=state_dir or default_state_dir(map, endpoint or address, topics.prefix),
             new_map=new_map,
         ),
         log_level,
     )
+
+
+def _checked_token(text: str) -> str:
+    token = text.strip()
+    if not token or not token.isprintable():
+        words = "the map page's token must be one line of printable text, and not empty"
+        raise InputError("bad_setting", f"{words} (--http-token-file, REPLANNER_HTTP_TOKEN)")
+    return token
 
 
 def _run(config: Config, log_level: str) -> None:

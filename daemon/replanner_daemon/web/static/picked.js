@@ -1,0 +1,63 @@
+// The picked vehicle on the map: its routes, its search, and itself.
+
+import { theme } from "./palette.js";
+import { arrow, disc, stroke } from "./pen.js";
+
+export function drawRoutes(context, camera, { before, whole, ahead }, marker) {
+  trace(context, camera, before);
+  stroke(context, `${theme("land")}b0`, 6);
+  context.lineCap = "butt";
+  stroke(context, theme("before"), 2.5, [7, 5]);
+  context.lineCap = "round";
+  trace(context, camera, whole);
+  stroke(context, "#2b6591", 4);
+  trace(context, camera, ahead, marker);
+  stroke(context, `${theme("route")}30`, 14);
+  stroke(context, theme("land"), 8);
+  stroke(context, theme("route"), 5);
+}
+
+export function drawStates(context, camera, { states, memberOf, lists }) {
+  const size = Math.min(Math.max(5 * Math.sqrt(camera.scale), 1.8), 4);
+  for (const { name, code } of [...lists].reverse()) {
+    const colour = theme(`list-${name}`);
+    for (let i = 0; i < memberOf.length; i++) {
+      if (memberOf[i] !== code) continue;
+      const [x, y] = camera.toScreen(states[2 * i], states[2 * i + 1]);
+      if (x < 0 || y < 0 || x > camera.width || y > camera.height) continue;
+      if (name === "OPEN") disc(context, [x, y], size + 0.5, theme("land"), colour, 1.25);
+      else if (name !== "INCONS") disc(context, [x, y], name === "none" ? 0.75 * size : size, colour);
+      else {
+        context.fillStyle = colour;
+        context.fillRect(x - size, y - size, 2 * size, 2 * size);
+      }
+    }
+  }
+}
+
+export function drawEnds(context, camera, { ahead }, marker) {
+  if (ahead.length) drawPin(context, camera.toScreen(ahead.at(-2), ahead.at(-1)));
+  if (!marker) return;
+  const at = camera.toScreen(marker.x, marker.y);
+  disc(context, at, 20, `${theme("route")}38`);
+  disc(context, at, 11.5, theme("route"), "#fff", 2.5);
+  context.fillStyle = theme("land");
+  arrow(context, ...at, marker.angle, 6.5);
+}
+
+export function drawPin(context, [x, y]) {
+  context.beginPath();
+  context.moveTo(x, y);
+  context.arc(x, y - 19, 10, 0.82 * Math.PI, 0.18 * Math.PI);
+  context.closePath();
+  stroke(context, theme("land"), 4);
+  context.fillStyle = "#fff";
+  context.fill();
+  disc(context, [x, y - 19], 4.5, "#1479c4");
+}
+
+function trace(context, camera, line, from) {
+  context.beginPath();
+  if (from && line.length) context.moveTo(...camera.toScreen(from.x, from.y));
+  for (let i = 0; i < line.length; i += 2) context.lineTo(...camera.toScreen(line[i], line[i + 1]));
+}
