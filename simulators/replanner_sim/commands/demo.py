@@ -1,0 +1,92 @@
+"""`replanner-sim demo`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from replanner.errors import InputError
+from replanner.fleet.settings import HeuristicName
+from replanner_daemon.addresses import parse_address
+from replanner_daemon.commands.access import run_until_stopped
+from replanner_daemon.commands.shared import NodesOption, WeightOption, spinner
+from replanner_sim.commands import shared
+
+_TRIP_REAL_S = 30.0
+"""The time-lapse makes a typical trip at free flow take this long."""
+
+
+def demo(
+    map: Annotated[
+        Path | None, typer.Argument(metavar="[MAP]", help="Any map. With none, a town is made up.")
+    ] = None,
+    seconds: shared.SecondsOption = None,
+    vehicles: shared.VehiclesOption = 200,
+    trucks: shared.TrucksOption = 0.25,
+    jams: shared.JamsOption = 8,
+    closures: shared.ClosuresOption = 2,
+    pace: Annotated[
+        float | None,
+        typer.Option(
+            callback=shared.positive,
+            help="Times real time.",
+            show_default="a trip in half a minute",
+        ),
+    ] = None,
+    start: Annotated[str, typer.Option(metavar="HH:MM", help="When to begin.")] = "07:30",
+    seed: shared.SeedOption = 1,
+    heuristic: Annotated[HeuristicName, typer.Option(help="What guides searches.")] = "hierarchy",
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For the map page.", show_default="a free port")
+    ] = "127.0.0.1:0",
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For the broker.", show_default="a free port")
+    ] = "127.0.0.1:0",
+    save_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.osm", help="Write the made-up town, and end.")
+    ] = None,
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+) -> None:
+    """Run a broker, a daemon, traffic and a fleet, and show what happens."""
+    from replanner_sim.city import generate_city
+    from replanner_sim.demo.run import Scene, run_demo
+    from replanner_sim.fleet.simulator import FleetSettings
+    from replanner_sim.traffic.model import TrafficModel
+
+    start_s = shared.parse_start(start)
+    for option, address in (("--http", http), ("--listen", listen)):
+        if not parse_address(address, option).is_loopback:
+            raise InputError("bad_setting", f"{option}: the demo runs on loopback only")
+    if save_map is not None:
+        if map is not None:
+            raise InputError("bad_setting", "--save-map writes the made-up town: give no MAP")
+        try:
+            return generate_city(seed).write(save_map)
+        except OSError as error:
+            raise InputError("bad_file", f"cannot write {save_map}: {error.strerror}") from None
+
+    with TemporaryDirectory(prefix="replanner-demo-", ignore_cleanup_errors=True) as folder:
+        path = map or Path(folder) / "town.osm"
+        with spinner() as progress:
+            progress(f"reading {path.name}" if map else "drawing a town")
+            if map is None:
+                generate_city(seed).write(path)
+            streets = shared.load_streets(path, nodes, weight_ms)
+            model = TrafficModel(streets, seed, jams, closures)
+        trip_s = streets.survey.trip_s
+        options = [f"--http={http}", f"--listen={listen}", f"--heuristic={heuristic}"]
+        options += [f"--weight-ms={weight_ms}", *([f"--nodes={nodes}"] if nodes else [])]
+        # Ten seconds would be most of a trip on a tiny map, and nobody would ever be moved.
+        options.append(f"--min-gain-s={min(10, trip_s / 20):.3g}")
+        settings = FleetSettings(
+            vehicles=vehicles,
+            truck_share=trucks,
+            seed=seed,
+            pace=pace or float(f"{trip_s / _TRIP_REAL_S:.2g}"),
+            interval_s=max(0.5, vehicles / 1000),
+        )
+        name = path.name if map else "a made-up town"
+        scene = Scene(name, model, settings, start_s, seconds)
+        run_until_stopped(run_demo(scene, Path(folder), [*options, "--", str(path)]))

@@ -1,0 +1,60 @@
+"""`replanner-sim fleet`."""
+
+from typing import Annotated
+
+import typer
+
+from replanner_daemon.client.client import DEFAULT_BROKER
+from replanner_daemon.commands import access
+from replanner_daemon.commands.shared import MapArgument, NodesOption, WeightOption
+from replanner_daemon.wire.topics import DEFAULT_PREFIX
+from replanner_sim.commands import shared
+
+
+def fleet(
+    map: MapArgument,
+    vehicles: shared.VehiclesOption = 200,
+    trucks: shared.TrucksOption = 0.25,
+    pace: Annotated[float, typer.Option(callback=shared.positive, help="Times real time.")] = 1.0,
+    interval_s: Annotated[
+        float, typer.Option(callback=shared.positive, help="Real time between positions.")
+    ] = 1.0,
+    seconds: shared.SecondsOption = None,
+    seed: shared.SeedOption = 1,
+    id_prefix: Annotated[str, typer.Option(help="What every vehicle's id begins with.")] = "sim-",
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+    broker: access.BrokerOption = DEFAULT_BROKER,
+    prefix: access.PrefixOption = DEFAULT_PREFIX,
+    username: access.UsernameOption = None,
+    password: access.PasswordOption = None,
+    password_file: access.PasswordFileOption = None,
+    ca_file: access.CaFileOption = None,
+    cert_file: access.CertFileOption = None,
+    key_file: access.KeyFileOption = None,
+) -> None:
+    """Drive vehicles along the routes they are sent, one trip after another."""
+    from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
+
+    endpoint = access.reach(broker, username, password, password_file, ca_file, cert_file, key_file)
+    client = shared.make_client(endpoint, prefix)
+    settings = FleetSettings(
+        vehicles=vehicles,
+        truck_share=trucks,
+        seed=seed,
+        pace=pace,
+        interval_s=interval_s,
+        id_prefix=id_prefix,
+    )
+    simulator = FleetSimulator(client, shared.load_streets(map, nodes, weight_ms), settings)
+
+    def describe() -> str:
+        if not simulator.trips:
+            return f"waiting for a daemon that serves {prefix} at {endpoint}"
+        return f"{simulator.describe()}, {simulator.reroutes:,} reroutes"
+
+    async def drive() -> None:
+        async with client:
+            await shared.run_for(simulator.run(), seconds, describe)
+
+    access.run_until_stopped(drive())

@@ -1,0 +1,121 @@
+"""`replanner-sim traffic`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from replanner.errors import InputError
+from replanner_daemon.client import Client
+from replanner_daemon.client.client import DEFAULT_BROKER
+from replanner_daemon.commands import access
+from replanner_daemon.commands.shared import NodesOption, WeightOption
+from replanner_daemon.wire.topics import DEFAULT_PREFIX
+from replanner_sim.clock import Clock, show_clock
+from replanner_sim.commands import shared
+
+if TYPE_CHECKING:
+    from replanner_sim.traffic.model import TrafficModel
+    from replanner_sim.traffic.recording import Recording
+
+
+def traffic(
+    map: Annotated[
+        Path | None,
+        typer.Argument(metavar="[MAP]", help="The daemon's map. A replay can do without it."),
+    ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay a timed CSV or SUMO edgeData.")
+    ] = None,
+    pace: Annotated[
+        float, typer.Option(help="Times real time. With inf, a replay waits only for the daemon.")
+    ] = 1.0,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HH:MM", help="When to begin.", show_default="07:30, or the first row"
+        ),
+    ] = None,
+    seconds: shared.SecondsOption = None,
+    source: Annotated[str, typer.Option(help="The name to publish under.")] = "sim",
+    seed: shared.SeedOption = 1,
+    jams: shared.JamsOption = 8,
+    closures: shared.ClosuresOption = 2,
+    interval_s: Annotated[
+        float, typer.Option(callback=shared.positive, help="Real time between simulated messages.")
+    ] = 1.0,
+    nodes: NodesOption = None,
+    weight_ms: WeightOption = 1.0,
+    broker: access.BrokerOption = DEFAULT_BROKER,
+    prefix: access.PrefixOption = DEFAULT_PREFIX,
+    username: access.UsernameOption = None,
+    password: access.PasswordOption = None,
+    password_file: access.PasswordFileOption = None,
+    ca_file: access.CaFileOption = None,
+    cert_file: access.CertFileOption = None,
+    key_file: access.KeyFileOption = None,
+) -> None:
+    """Publish simulated rush hours, jams and closures, or replay recorded traffic."""
+    from replanner_sim.traffic.model import TrafficModel
+    from replanner_sim.traffic.replay import read_recording
+
+    if not (0 < pace <= 1e9 or (pace == math.inf and replay)):
+        raise InputError("bad_setting", "--pace must be above 0, and inf is only for --replay")
+    endpoint = access.reach(broker, username, password, password_file, ca_file, cert_file, key_file)
+    client = shared.make_client(endpoint, prefix)
+    client.feed(source)
+    start_s = None if start is None else shared.parse_start(start)
+    streets = None if map is None else shared.load_streets(map, nodes, weight_ms)
+    if replay is not None:
+        recording = read_recording(replay)
+        if streets is not None:
+            recording.fit_to(streets.map)
+        for reason, count in recording.remarks.items():
+            typer.echo(f"{replay}: {count:,} row{'s' * (count > 1)} {reason}", err=True)
+        start_s = min(recording.moments) if start_s is None else start_s
+        work = _replay(client, source, recording, (start_s, pace), seconds)
+    elif streets is not None:
+        model = TrafficModel(streets, seed, jams, closures)
+        start_s = 7.5 * 3600 if start_s is None else start_s
+        work = _simulate(client, source, model, (start_s, pace), interval_s, seconds)
+    else:
+        raise InputError("bad_setting", "give a MAP to simulate traffic on, or --replay FILE")
+    access.run_until_stopped(work)
+
+
+async def _simulate(
+    client: Client,
+    source: str,
+    model: "TrafficModel",
+    timing: tuple[float, float],
+    interval_s: float,
+    seconds: float | None,
+) -> None:
+    from replanner_sim.traffic.simulator import TrafficSimulator
+
+    async with client:
+        simulator, clock = TrafficSimulator(model, client.feed(source)), Clock(*timing)
+
+        def describe() -> str:
+            sent = f"{simulator.updates:,} updates sent"
+            return f"{show_clock(clock.now())}  {simulator.describe()}; {sent}"
+
+        await shared.run_for(simulator.run(clock, interval_s), seconds, describe)
+
+
+async def _replay(
+    client: Client,
+    source: str,
+    recording: "Recording",
+    timing: tuple[float, float],
+    seconds: float | None,
+) -> None:
+    from replanner_sim.traffic.replay import replay
+
+    def on_sent(time_s: float, rows: int) -> None:
+        typer.echo(f"{show_clock(time_s)}  {rows:,} update{'s' * (rows != 1)}")
+
+    async with client:
+        work = replay(client, source, recording, Clock(*timing), on_sent)
+        await shared.run_for(work, seconds, None)

@@ -1,0 +1,143 @@
+"""The demo's summary: a live screen on a terminal, and plain lines anywhere else."""
+
+from dataclasses import dataclass, field
+
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.rule import Rule
+from rich.text import Text
+
+from replanner_sim.clock import Clock, show_clock
+from replanner_sim.demo.figures import Figures
+from replanner_sim.demo.story import Descent, Reroute, Story
+from replanner_sim.fleet.simulator import FleetSimulator
+from replanner_sim.traffic.simulator import TrafficSimulator
+
+_BARS = "▁▂▃▄▅▆▇█"
+_LABEL = 10
+_FIXED_LINES = 16
+_MOST_STEPS = 5
+
+
+@dataclass
+class Display:
+    title: str
+    page: str
+    broker: str
+    clock: Clock
+    traffic: TrafficSimulator
+    fleet: FleetSimulator
+    story: Story
+    figures: Figures = field(default_factory=Figures)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        rows = min(max((console.height - _FIXED_LINES) // 2, 1), 8)
+        width = min(options.max_width, 100)
+        clock = f"{show_clock(self.clock.now())} at {self.clock.pace:g}×"
+        head = Text.assemble(("replanner", "bold"), f" on {self.title}")
+        head.truncate(max(width - len(clock) - 1, 1), overflow="ellipsis", pad=True)
+        reroutes = [_reroute(reroute) for reroute in self.story.reroutes]
+        descents = [_descent(descent) for descent in self.story.descents]
+        lines: list[Text | str] = [
+            Text.assemble(head, " ", (clock, "bold")),
+            *self.addresses(),
+            Text(),
+            *self._figures(self._sparkline(width - 2 * _LABEL - 10)),
+            Text(),
+            "Reroutes: traffic changed, and another way is faster",
+            *_latest(reroutes, rows, "none yet"),
+            "ε falling: a route takes at most ε × the best, and each pass proves more",
+            *_latest(descents, rows, "none yet: each search was done in its first pass"),
+            Text("Ctrl-C ends the demo.", "dim"),
+        ]
+        for line in lines:
+            if isinstance(line, str):
+                rule = Rule(Text(line, "bold"), align="left", style="dim")
+                yield from console.render(rule, options.update(width=width))
+            else:
+                line.truncate(width, overflow="ellipsis")
+                yield line
+
+    def addresses(self) -> list[Text]:
+        hint = ("  (for replanner watch --broker)", "dim")
+        return [
+            _row("Map page", (self.page, "bold underline cyan")),
+            _row("Broker", self.broker, hint),
+        ]
+
+    def line(self) -> str:
+        return (
+            f"{show_clock(self.clock.now())}  {self.fleet.describe()}; "
+            f"{self.fleet.reroutes:,} reroutes; ε fell {self.story.descent_count:,} times; "
+            f"event to route: {self.figures.latency('event_to_route')}"
+        )
+
+    def summary(self) -> list[Text]:
+        span = f"{show_clock(self.clock.start_s)} to {show_clock(self.clock.now())}"
+        epsilon = _row("ε", f"fell {self.story.descent_count:,} times")
+        if best := self.story.best_descent:
+            epsilon += Text.assemble(f", as for {best.vehicle_id}: ", _ladder(best))
+        head = Text(f"{self.clock.elapsed_s:.0f} s on {self.title}, {span}", "bold")
+        return [head, *self._figures(""), epsilon]
+
+    def _figures(self, sparkline: str) -> list[Text]:
+        figures = self.figures
+        searches = ", ".join(
+            f"{figures.total(f'{name}_total'):,} {word}"
+            for name, word in (
+                ("searches", "new"),
+                ("repairs", "repaired"),
+                ("restarts", "restarted"),
+            )
+        )
+        return [
+            _row("Traffic", f"{self.traffic.describe()}; {self.traffic.updates:,} updates sent"),
+            _row("Fleet", self.fleet.describe()),
+            _row("Reroutes", (f"{self.fleet.reroutes:,}", "bold yellow"), (sparkline, "yellow")),
+            _row("Latency", "event to route:   ", (figures.latency("event_to_route"), "green")),
+            _row("", "request to route: ", (figures.latency("request_to_first_route"), "green")),
+            _row("Searches", f"{searches}; {figures.total('backlog'):,} waiting"),
+        ]
+
+    def _sparkline(self, most: int) -> str:
+        now = int(self.clock.elapsed_s)
+        counts = [self.story.reroutes_by_second[s] for s in range(max(now - most, 0), now)]
+        top = max([1, *counts])
+        return "  " + "".join(_BARS[-(-count * (len(_BARS) - 1) // top)] for count in counts)
+
+
+def _row(label: str, *parts: str | tuple[str, str]) -> Text:
+    return Text.assemble((f"{label:<{_LABEL}}", "bold"), *parts)
+
+
+def _latest(lines: list[Text], count: int, otherwise: str) -> list[Text]:
+    shown = lines[::-1][:count] or [Text(otherwise, "dim")]
+    return shown + [Text()] * (count - len(shown))
+
+
+def _lead(time_s: float, vehicle_id: str) -> Text:
+    return Text.assemble((f"{show_clock(time_s):<{_LABEL}}", "dim"), f"{vehicle_id:<11}")
+
+
+def _reroute(reroute: Reroute) -> Text:
+    route = reroute.route
+    length = "" if route.distance_m is None else f", {route.distance_m / 1000:.1f} km"
+    words = f"route #{route.revision:<3} {_duration(route.travel_time_s or 0)}{length} to go"
+    return _lead(reroute.time_s, reroute.vehicle_id) + Text(words)
+
+
+def _descent(descent: Descent) -> Text:
+    first, last = (descent.answers[at].travel_time_s or 0 for at in (0, -1))
+    gain = f"  {_duration(first - last)} faster" if first - last >= 1 else ""
+    return Text.assemble(_lead(descent.time_s, descent.vehicle_id), "ε ", _ladder(descent), gain)
+
+
+def _ladder(descent: Descent) -> Text:
+    steps = [f"{answer.epsilon:.2f}" for answer in descent.answers]
+    if len(steps) > _MOST_STEPS:
+        steps[_MOST_STEPS - 2 : -1] = ["…"]
+    return Text.assemble((" → ".join([*steps[:-1], ""]), "cyan"), (steps[-1], "bold cyan"))
+
+
+def _duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"

@@ -1,0 +1,119 @@
+"""Starts the parts of the demo in order, shows them, and stops them in reverse."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urljoin
+
+import aiohttp
+from rich.console import Console
+from rich.live import Live
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from replanner_daemon.client import Client
+from replanner_sim.clock import Clock
+from replanner_sim.demo.child import Child, child_daemon
+from replanner_sim.demo.display import Display
+from replanner_sim.demo.figures import Figures
+from replanner_sim.demo.story import Story
+from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
+from replanner_sim.traffic.model import TrafficModel
+from replanner_sim.traffic.simulator import TrafficSimulator
+
+_TRAFFIC_EVERY_S = 1.0
+_DRAW_EVERY_S, _LINE_EVERY_S = 0.5, 2.0
+_SCRAPE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    map_name: str
+    model: TrafficModel
+    fleet: FleetSettings
+    start_s: float
+    seconds: float | None
+
+
+async def run_demo(scene: Scene, folder: Path, daemon_arguments: list[str]) -> None:
+    console, streets = Console(highlight=False, markup=False), scene.model.streets
+    # Its broker is lost only with the daemon, and that has a message of its own.
+    logging.getLogger("replanner.client").setLevel(logging.ERROR)
+    async with AsyncExitStack() as stack:
+        with _progress(console) as progress:
+            progress("starting the daemon")
+            child = await stack.enter_async_context(
+                child_daemon(folder, daemon_arguments, progress)
+            )
+        client = await stack.enter_async_context(
+            Client(child.broker, on_error=lambda error: console.print(f"{error.sender}: {error}"))
+        )
+        traffic = TrafficSimulator(scene.model, client.feed("sim"))
+        fleet = FleetSimulator(client, streets, scene.fleet)
+        clock = Clock(scene.start_s, scene.fleet.pace)
+        story = Story(clock)
+        fleet.on_update, fleet.factors = story.hear, lambda: traffic.factors
+        title = f"{scene.map_name} ({streets.map.node_count:,} nodes)"
+        display = Display(title, child.page, child.broker, clock, traffic, fleet, story)
+        tasks = [
+            asyncio.create_task(w) for w in (traffic.run(clock, _TRAFFIC_EVERY_S), fleet.run())
+        ]
+        try:
+            with suppress(asyncio.CancelledError):  # Ctrl-C.
+                await _show(console, display, child, tasks, scene.seconds or math.inf)
+            for line in display.summary():
+                console.print(line, soft_wrap=True)
+        finally:
+            fleet.trips.clear()  # The daemon ends too, so there is nothing to cancel.
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+
+async def _show(
+    console: Console,
+    display: Display,
+    child: Child,
+    tasks: list[asyncio.Task[None]],
+    seconds: float,
+) -> None:
+    live = Live(display, console=console, auto_refresh=False, transient=True)
+    is_live = console.is_interactive
+    for line in () if is_live else display.addresses():
+        console.print(line, soft_wrap=True)
+    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_SCRAPE_S)) as http:
+        with live if is_live else nullcontext():
+            while (left_s := seconds - display.clock.elapsed_s) > 0:
+                done, _ = await asyncio.wait(
+                    [*tasks, child.ended],
+                    timeout=min(left_s, _DRAW_EVERY_S if is_live else _LINE_EVERY_S),
+                    return_when=asyncio.FIRST_COMPLETED,
+                )
+                child.check()
+                for task in done:
+                    task.result()
+                with suppress(aiohttp.ClientError, TimeoutError):
+                    async with http.get(urljoin(child.page, "/metrics")) as response:
+                        display.figures = Figures(await response.text())
+                if is_live:
+                    live.refresh()
+                else:
+                    console.print(display.line(), soft_wrap=True)
+
+
+@contextmanager
+def _progress(console: Console) -> Iterator[Callable[[str], None]]:
+    if not console.is_interactive:
+        began = time.monotonic()
+        yield lambda step: console.print(
+            f"{time.monotonic() - began:3.0f} s  {step}", soft_wrap=True
+        )
+        return
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=console, transient=True) as progress:
+        task = progress.add_task("")
+        yield lambda step: progress.update(task, description=step)

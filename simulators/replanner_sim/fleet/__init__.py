@@ -1,0 +1,1 @@
+"""Simulated vehicles that drive the routes they are sent."""

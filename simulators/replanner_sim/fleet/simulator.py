@@ -1,0 +1,140 @@
+"""A fleet of drivers on one client: each asks for a trip, drives it, and asks for the next."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from replanner.errors import InputError
+from replanner.units import Floats
+from replanner_daemon.client import Client, Eta, Place, RefusedError, Route, Trip, Vehicle
+from replanner_sim.fleet.driver import Driver
+from replanner_sim.streets import Streets
+
+_TRUCK_SPEED = 0.5
+"""A truck's top speed, as a share of that on the map's fast roads."""
+_TRUCK_WEIGHT_T, _TRUCK_HEIGHT_M = 12.0, 3.5
+_PATIENCE_S = 5.0
+"""How long, in real time, a vehicle stands before it gives its trip up."""
+_CANCEL_S = 3.0
+_PASSING_REFUSALS = ("overloaded", "expired", "replaced")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetSettings:
+    vehicles: int = 200
+    truck_share: float = 0.25
+    seed: int = 1
+    pace: float = 1.0
+    interval_s: float = 1.0
+    """Real time between a vehicle's positions."""
+    id_prefix: str = ""
+
+
+class FleetSimulator:
+    def __init__(self, client: Client, streets: Streets, settings: FleetSettings) -> None:
+        self.on_update: Callable[[str, Route | Eta], None] = lambda vehicle_id, update: None
+        self.factors: Callable[[], Floats | None] = lambda: None
+        """The traffic on each road. With None, a vehicle keeps to the time that it was told."""
+        self.trips: dict[str, Trip] = {}
+        self.arrivals = self.reroutes = 0
+        self.truck = _truck(streets)
+        self._client, self._streets, self._settings = client, streets, settings
+
+    def describe(self) -> str:
+        statuses = Counter(trip.route.status for trip in self.trips.values())
+        stranded = statuses["no_route"]
+        waiting = f", {stranded:,} with no route" if stranded else ""
+        return f"{statuses['ok']:,} driving{waiting}, {self.arrivals:,} arrived"
+
+    async def run(self) -> None:
+        """Until it is cancelled; it then cancels its trips. Raises `InputError`."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for number in range(1, self._settings.vehicles + 1):
+                    tasks.create_task(self._work(number))
+        except ExceptionGroup as failures:
+            raise _first(failures) from None
+        finally:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_CANCEL_S):
+                    await asyncio.gather(*(trip.cancel() for trip in self.trips.values()))
+
+    async def _work(self, number: int) -> None:
+        settings, streets = self._settings, self._streets
+        random = np.random.default_rng([settings.seed, number])
+        is_truck = int(number * settings.truck_share) > int((number - 1) * settings.truck_share)
+        vehicle = self.truck if is_truck else Vehicle()
+        name = f"{settings.id_prefix}{vehicle.type}-{number}"
+        node, failures = int(random.choice(streets.core)), 0
+        await asyncio.sleep(random.random() * max(settings.interval_s, settings.vehicles / 500))
+        while True:
+            while (goal := int(random.choice(streets.core))) == node:
+                pass
+            origin, destination = (Place(node=streets.map.node_ids[n].item()) for n in (node, goal))
+            driver = Driver(streets, node, vehicle.max_speed_kmh)
+            try:
+                trip = await self._client.start(name, origin, destination, vehicle=vehicle)
+                self.trips[name] = trip
+                await self._travel(trip, driver)
+            except (TimeoutError, RefusedError) as error:
+                if isinstance(error, RefusedError) and error.code not in _PASSING_REFUSALS:
+                    raise InputError(error.code, f"the daemon refused {name}: {error}") from None
+                await asyncio.sleep(settings.interval_s)
+                continue
+            failures = 0 if trip.route.status == "arrived" else failures + 1
+            # After two failures it is probably shut in, and starts somewhere else.
+            node = (goal, driver.node, int(random.choice(streets.core)))[min(failures, 2)]
+
+    async def _travel(self, trip: Trip, driver: Driver) -> None:
+        listening = asyncio.create_task(self._listen(trip, driver))
+        moved_at = last = time.monotonic()
+        try:
+            while last - moved_at < _PATIENCE_S:
+                done, _ = await asyncio.wait([listening], timeout=self._settings.interval_s)
+                if done:
+                    return listening.result()
+                now = time.monotonic()
+                driver.drive((now - last) * self._settings.pace, self.factors())
+                moved_at, last = moved_at if driver.blocked else now, now
+                await trip.report(driver.place())
+        finally:
+            listening.cancel()
+
+    async def _listen(self, trip: Trip, driver: Driver) -> None:
+        async for update in trip.updates():
+            if isinstance(update, Route):
+                self._take(update, driver)
+            if update.travel_time_s:
+                driver.expect(update.travel_time_s)
+            self.on_update(trip.vehicle_id, update)
+
+    def _take(self, route: Route, driver: Driver) -> None:
+        self.arrivals += route.status == "arrived"
+        if route.status != "ok":
+            driver.halt()
+        elif (roads := self._streets.along(route.nodes)) is not None:
+            self.reroutes += route.reason == "traffic"
+            driver.follow(roads)
+        else:
+            raise InputError("bad_map", "a route is not on this map: give the daemon's own map")
+
+
+def _first(failure: Exception) -> Exception:
+    return _first(failure.exceptions[0]) if isinstance(failure, ExceptionGroup) else failure
+
+
+def _truck(streets: Streets) -> Vehicle:
+    """Slower than the fast roads, so that its own costs lie above those that the fleet shares."""
+    truck = Vehicle(type="truck", weight_t=_TRUCK_WEIGHT_T, height_m=_TRUCK_HEIGHT_M)
+    if streets.map.length_m is not None:
+        length_m = streets.map.length_m[streets.segment]
+        driven_m = streets.survey.load * length_m + 1e-9
+        speeds_kmh = 3.6 * length_m / streets.free_s
+        fast_kmh = float(np.quantile(speeds_kmh, 0.75, weights=driven_m, method="inverted_cdf"))
+        truck.max_speed_kmh = max(5 * round(_TRUCK_SPEED * fast_kmh / 5), 5)
+    return truck

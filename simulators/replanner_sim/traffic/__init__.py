@@ -1,0 +1,1 @@
+"""Traffic: a seeded model, recordings, and publishing either."""
