@@ -64,10 +64,9 @@ class LiveCosts(NamedTuple):
         return factors
 
 
-def positions(planner: Planner, slots: Int64s | None = None) -> Positions:
-    """Of the whole fleet, unless `slots` are given."""
+def positions(planner: Planner) -> Positions:
     table, copies = planner.dispatch.table, planner.network.copies
-    slots = np.flatnonzero(table.in_use) if slots is None else slots
+    slots = np.flatnonzero(table.in_use)
     trip, start = table.trips.trip, table.trips.starts[:, 0]
     first = trip["first"][slots]
     on_route = first < trip["end"][slots]

@@ -23,6 +23,7 @@ const FIGURES = {
   reroutes: {
     label: "Reroutes",
     value: (frame) => frame.reroutes,
+    isTotal: true,
     note: (frame, oldest) => {
       const seconds = Math.round(frame.time - oldest.time);
       return seconds ? `${count(frame.reroutes - oldest.reroutes)} in the last ${roughly(seconds)}` : "since the start";
@@ -31,6 +32,7 @@ const FIGURES = {
   saved: {
     label: "Time saved",
     value: (frame) => frame.saved,
+    isTotal: true,
     format: roughly,
     note: () => "by reroutes, as planned",
   },
@@ -58,7 +60,8 @@ export class Figures {
       const number = figure.value(frame);
       setText(value, number == null ? "–" : (figure.format ?? count)(number));
       setText(note, figure.note(frame, this.#frames[0]));
-      drawLine(line, this.#frames.map(figure.value).filter((each) => each != null));
+      const values = this.#frames.map(figure.value).filter((each) => each != null);
+      drawLine(line, figure.isTotal ? values.map((total) => total - values[0]) : values);
     }
   }
 }
@@ -72,6 +75,8 @@ function drawLine(canvas, values) {
   stroke(context, theme("route"), 1.25);
   context.lineTo(WIDTH, HEIGHT);
   context.lineTo(0, HEIGHT);
-  context.fillStyle = `${theme("route")}1c`;
+  context.fillStyle = context.createLinearGradient(0, 0, 0, HEIGHT);
+  context.fillStyle.addColorStop(0, `${theme("route")}38`);
+  context.fillStyle.addColorStop(1, `${theme("route")}00`);
   context.fill();
 }

@@ -46,8 +46,9 @@ export class Fleet {
   }
 
   /** In pixels: large in a small fleet or from near, and small in a crowd. */
-  size(scale) {
-    const least = this.#bySlot.size > 600 ? 2.4 : this.#bySlot.size > 100 ? 3.6 : 5;
+  size({ scale, width, height }) {
+    const room = Math.sqrt((width * height) / this.#bySlot.size);
+    const least = Math.min(Math.max(room / 10, 2), 6);
     return Math.min(Math.max(8 * Math.sqrt(scale), least), 8);
   }
 
@@ -64,7 +65,7 @@ export class Fleet {
   }
 
   draw(context, camera, now, opacity) {
-    const { scale, width, height } = camera, size = this.size(scale);
+    const { scale, width, height } = camera, size = this.size(camera);
     const [left, top] = camera.toScreen(0, 0);
     const byState = [[], [], []];
     for (const vehicle of this.#bySlot.values()) {

@@ -89,7 +89,7 @@ export class Ground {
     context.drawImage(this.#bare, 0, 0, view.width, view.height);
     const byLevel = LEVELS.map(() => []);
     for (const segment of this.#visible) if (roads.level[segment]) byLevel[roads.level[segment]].push(segment);
-    const unit = Math.max(1.3, 0.42 * roadWidth(2, view.scale));
+    const unit = Math.max(view.scale < 0.07 ? 1 : 1.4, 0.42 * roadWidth(2, view.scale));
     for (let level = 1; level <= CLOSED; level++) {
       this.#paint(context, byLevel[level], theme(LEVELS[level]), unit * (0.3 + 0.75 * Math.min(level, 3)));
     }

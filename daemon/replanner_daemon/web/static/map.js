@@ -80,7 +80,7 @@ export class MapView {
 
   #under(pixel, reach) {
     const { scale } = this.camera, at = this.camera.toPlane(...pixel);
-    const vehicle = this.fleet.nearest(...at, (reach * (this.fleet.size(scale) + 2)) / scale);
+    const vehicle = this.fleet.nearest(...at, (reach * (this.fleet.size(this.camera) + 2)) / scale);
     return { at, vehicle, road: this.roads.nearest(...at, (reach * 10 + roadWidth(1, scale) / 2) / scale) };
   }
 
@@ -113,7 +113,7 @@ export class MapView {
     const { vehicle, road } = looks ? this.#under(this.#pointer, 1) : {};
     this.#canvas.classList.toggle("placing", marks.placing);
     this.#canvas.classList.toggle("pointing", Boolean(vehicle ?? road));
-    if (vehicle) disc(context, camera.toScreen(vehicle.x, vehicle.y), this.fleet.size(camera.scale) + 6, null, "#fff");
+    if (vehicle) disc(context, camera.toScreen(vehicle.x, vehicle.y), this.fleet.size(camera) + 6, null, "#fff");
     else if (road) this.#outline(context, [road.segment], 0.25);
   }
 

@@ -6,12 +6,15 @@ import { attempt } from "./notices.js";
 import { get } from "./packets.js";
 
 const LIST_EVERY_MS = 2000;
+const AIMING_MS = 2000;
 
 export class Overview {
   #listedAt = -Infinity;
+  #aimedAt = -Infinity;
 
   constructor(onPick) {
     this.onPick = onPick;
+    byId("reroutes").addEventListener("pointermove", () => (this.#aimedAt = performance.now()));
     const search = byId("search");
     search.addEventListener("input", () => attempt(this.#list()));
     search.addEventListener("keydown", async (event) => {
@@ -23,8 +26,8 @@ export class Overview {
   async refresh({ latest, time }) {
     if (byId("overview").hidden) return;
     const gain = ({ saved, wasClosed }) => (wasClosed ? "avoids a closure" : `saves ${duration(saved)}`);
-    // The list holds still under a mouse, or the row aimed at would be gone before the click.
-    if (!(matchMedia("(hover: hover)").matches && byId("reroutes").matches(":hover"))) {
+    // The list holds still under a moving mouse, or the row aimed at would be gone before the click.
+    if (performance.now() - this.#aimedAt > AIMING_MS) {
       this.#fill(byId("reroutes"), latest.map((each) => [each.id, gain(each), ago(time - each.time)]));
     }
     byId("no-reroutes").hidden = latest.length > 0;

@@ -4,6 +4,8 @@ import { boxOf } from "./camera.js";
 
 const DEGREES = 180 / Math.PI;
 const STRAY_SHARE = 0.004;
+/** Each rank makes a road count as nearer by this share of the reach, since alleys are seldom meant. */
+const RANK_PULL = 0.12;
 
 export class Roads {
   constructor(packet) {
@@ -82,7 +84,8 @@ export class Roads {
         const share = Math.min(Math.max(along, 0), 1);
         const at = [xy[a] + share * dx, xy[a + 1] + share * dy];
         const distance = Math.hypot(at[0] - x, at[1] - y);
-        if (distance < (best?.distance ?? reach)) best = { segment, at, distance };
+        const score = distance - RANK_PULL * reach * this.rank[segment];
+        if (distance < reach && score < (best?.score ?? Infinity)) best = { segment, at, score };
       }
     }
     return best;
