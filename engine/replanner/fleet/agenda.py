@@ -61,6 +61,11 @@ class Agenda:
     def take(self, most: int, stranded_only: bool) -> list[Trip]:
         """The next trips. They leave the agenda, except that a hard one keeps its place."""
         self._batches += 1
+        if len(self._keys) <= most and not (self._hard or stranded_only):
+            trips = [key[-1] for key in self._sorted]
+            self._sorted.clear()
+            self._keys.clear()
+            return trips
         if (
             self._hard
             and not stranded_only

@@ -15,12 +15,16 @@ Reason = Literal["request", "traffic", "improved", "off_route", "position", "can
 
 
 class Track(NamedTuple):
-    """A path on the map, from a share along its first segment to a share along its last."""
+    """A path on the map, from a share along its first arc to a share along its last."""
 
     network: Network
-    segments: Int32s
+    arcs: Int32s
     start_share: float
     end_share: float
+
+    @property
+    def segments(self) -> Int32s:
+        return self.network.copies.segment[self.arcs]
 
 
 @dataclass(slots=True)
@@ -53,8 +57,8 @@ class Route:
         """Rows of lat and lon from the vehicle to the destination, where there is such a line."""
         if self.track is None or self.track.network.roads.lat is None:
             return None
-        network, segments, start_share, end_share = self.track
-        return line(network.shapes, segments, start_share, end_share)
+        track = self.track
+        return line(track.network.shapes, track.segments, track.start_share, track.end_share)
 
 
 @dataclass(slots=True)

@@ -14,13 +14,21 @@ from replanner.fleet.agenda import Agenda, first_epsilon, next_epsilon
 from replanner.fleet.ends import Ends
 from replanner.fleet.outbox import Outbox
 from replanner.fleet.profiles import Profiles
-from replanner.fleet.searcher import TURNS_A_THREAD, Searcher
+from replanner.fleet.searcher import TURNS_A_THREAD, Searcher, Turn
 from replanner.fleet.settings import Settings
 from replanner.fleet.table import NO_FLOOR, Table
 from replanner.fleet.tracking import Tracker
 from replanner.fleet.trip import Trip
 from replanner.fleet.upkeep import Upkeep
-from replanner.fleet.verdicts import NEWS, UNPROVEN, Gains, judge, raise_bounds
+from replanner.fleet.verdicts import (
+    NEWS,
+    ROUTELESS,
+    UNPROVEN,
+    Gains,
+    judge,
+    raise_bounds,
+    recost_all,
+)
 from replanner.roads.network import Network
 from replanner.search.costs import Costs
 from replanner.search.states import NO_ARC, STATE_BYTES
@@ -82,16 +90,15 @@ class Dispatch:
 
     def work(self, now: float) -> None:
         self.live.apply(now)
-        released = self.upkeep.step(self.backlog)
+        doubts = int(np.count_nonzero(self.table.in_doubt))
+        released = self.upkeep.step(len(self._agenda) + doubts)
         if released is not None:
             released = [trip for trip in released if self._by_slot.get(trip.slot) == trip]
             self.table.in_doubt[[trip.slot for trip in (*self._agenda, *released)]] = True
         waiting = self.upkeep.fleet_should_wait
-        if not waiting:
+        if not waiting and (doubts or released is not None):
             self._review()
         self._search(waiting)
-        if not self.backlog:
-            self.upkeep.rest()
 
     def _on_change(self, change: Change) -> None:
         table, trip = self.table, self.table.trips.trip
@@ -125,77 +132,87 @@ class Dispatch:
             self._next_review = slots[-1] + 1
         table.in_doubt[slots] = False
         costs = self.costs
-        verdicts = judge(costs, table.trips, self._gains, slots, True)
-        if self.live.floor is not None and raise_bounds(costs, table.trips, self.live.floor, slots):
-            verdicts = judge(costs, table.trips, self._gains, slots, False)
+        recost_all(costs, table.trips, slots)
+        if self.live.floor is not None:
+            raise_bounds(costs, table.trips, self.live.floor, slots)
+        verdicts = judge(table.trips.trip, self._gains, slots)
         visit = verdicts != 0
         if self._watched:
             visit |= np.isin(slots, list(self._watched))
-        table.trips.trip["since"][slots[~visit]] = np.inf
+        news = []
         for slot, verdict in zip(slots[visit].tolist(), verdicts[visit].tolist(), strict=True):
             trip = self._by_slot[slot]
             if not verdict & UNPROVEN:
-                self._conclude(costs, trip, verdict)
+                news += self._conclude(trip, verdict)
             elif not trip.parked:
                 self._schedule(trip, self._looseness(trip), afresh=trip.epsilon == 0)
+        if news:
+            self.outbox.etas(news)
 
     def _search(self, stranded_only: bool) -> None:
         batch = self._agenda.take(TURNS_A_THREAD * self._settings.threads, stranded_only)
         if not batch:
             return
+        parts = self.searcher.run(self.costs, self.table.trips, batch)
+        for part in parts:
+            # Making room moves the routes, so every other thread must be done reading them.
+            fits = self.table.has_room(sum(len(turn.route) for turn in part.turns))
+            for turns, left in [part] if fits else [part, *parts]:
+                self._follow_up(turns, left)
+
+    def _follow_up(self, turns: list[Turn], left: list[Trip]) -> None:
         costs, table = self.costs, self.table
-        turns, left = self.searcher.run(costs, table.trips, batch)
         for trip in left:
             self._schedule(trip, self._looseness(trip), afresh=False)
-        for trip, expansions, route in turns:
-            self.upkeep.searched(expansions, max(expansions - len(route), 0))
-            if len(route):
-                table.set_route(trip.slot, route)
-                self.outbox.route(costs, trip)
+        self.upkeep.searched(turns)
         slots = np.array([turn.trip.slot for turn in turns])
-        verdicts = judge(costs, table.trips, self._gains, slots, False)
-        for turn, verdict in zip(turns, verdicts.tolist(), strict=True):
-            if verdict & UNPROVEN:
-                self._go_on(turn.trip, verdict)
-            else:
-                self._conclude(costs, turn.trip, verdict)
+        if moved := [turn for turn in turns if len(turn.route)]:
+            own = slots if len(moved) == len(turns) else np.array([t.trip.slot for t in moved])
+            table.set_routes(own, [turn.route for turn in moved])
+            self.outbox.routes(costs, [turn.trip for turn in moved], own)
+        news = []
+        for turn, verdict in zip(
+            turns, judge(table.trips.trip, self._gains, slots).tolist(), strict=True
+        ):
+            news += (self._go_on if verdict & UNPROVEN else self._conclude)(turn.trip, verdict)
+        if news:
+            self.outbox.etas(news)
 
-    def _go_on(self, trip: Trip, verdict: int) -> None:
-        """A turn has left a trip unproven."""
+    def _go_on(self, trip: Trip, verdict: int) -> list[Trip]:
+        """A turn has left a trip unproven. Returns the trip if it is due an eta."""
         looseness = self._looseness(trip)
-        if verdict & NEWS and trip.pauses == 0 and looseness < math.inf:
-            self.outbox.eta(trip)
         if self._is_oversized(trip) and self.upkeep.park(trip):
             self._agenda.discard(trip)
             self.searcher.keep(trip)
             trip.epsilon = 0
-            return
-        trip.epsilon = next_epsilon(self._settings.heuristic, trip, looseness)
-        trip.probing = False
-        self._schedule(trip, looseness, afresh=False)
-
-    def _conclude(self, costs: Costs, trip: Trip, verdict: int) -> None:
-        """A trip is proven: its route is good enough, or it has none."""
-        record = self.table.trips.trip[trip.slot]
-        if record["cost_ms"] < INFINITY:
-            if trip.asked_again:
-                self.outbox.route(costs, trip, again=True)
-            elif verdict & NEWS:
-                self.outbox.eta(trip)
-        elif self.tracker.loosen(trip):
-            self.strand(trip)
-            return
         else:
+            trip.epsilon = next_epsilon(self._settings.heuristic, trip, looseness)
+            trip.probing = False
+            self._schedule(trip, looseness, afresh=False)
+        return [trip] if verdict & (NEWS | ROUTELESS) == NEWS and trip.pauses == 0 else []
+
+    def _conclude(self, trip: Trip, verdict: int) -> list[Trip]:
+        """A trip's route is good enough, or it has none. Returns the trip if it is due an eta."""
+        news = []
+        if verdict & ROUTELESS:
+            if self.tracker.loosen(trip):
+                self.strand(trip)
+                return []
             self.table.set_route(trip.slot, np.empty(0, np.int32))
-            record["complete"], record["told_ms"], record["told_epsilon"] = False, INFINITY, 1
             if trip.status != "no_route" or trip.asked_again:
                 self.outbox.no_route(trip, again=trip.status == "no_route")
-        record["since"] = math.inf
+            record = self.table.trips.trip[trip.slot]
+            record["complete"], record["since"] = False, math.inf
+        elif trip.asked_again:
+            self.outbox.routes(self.costs, [trip], np.array([trip.slot]), again=True)
+        elif verdict & NEWS:
+            news = [trip]
         trip.cause, trip.epsilon, trip.was_parked = "traffic", 0, False
         self._watched.discard(trip.slot)
         self._agenda.discard(trip)
         if self._is_oversized(trip):
             self.searcher.keep(trip)
+        return news
 
     def _schedule(self, trip: Trip, looseness: float, afresh: bool) -> None:
         if afresh:

@@ -7,7 +7,7 @@ kilobyte a vehicle however long the routes are.
 
 import numpy as np
 
-from replanner.jit import kernel
+from replanner.jit import kernel, unsigned
 from replanner.units import Int32s, Int64s, Records, UInt8s
 
 _MOST_CELLS = 8192
@@ -21,9 +21,11 @@ class RouteIndex:
     def grow(self, slot_count: int) -> None:
         self._bits = np.pad(self._bits, ((0, 0), (0, slot_count // 8 - self._bits.shape[1])))
 
-    def replace(self, trip: Records, routes: Int32s, slot: int, begin: int, count: int) -> None:
-        """Give a slot the route at `routes[begin:begin + count]` in place of its old one."""
-        _replace(self._bits, self._shift, trip, routes, slot, begin, count)
+    def replace(
+        self, trips: Records, routes: Int32s, slots: Int64s, begin: int, counts: Int64s
+    ) -> None:
+        """Give slots the routes that follow one another from `begin`, in place of the old ones."""
+        _replace(self._bits, self._shift, trips, routes, slots, begin, counts)
 
     def slots_near(self, arcs: Int64s) -> Int64s:
         cells = np.zeros(len(self._bits), np.bool_)
@@ -34,11 +36,19 @@ class RouteIndex:
 
 @kernel
 def _replace(
-    bits: UInt8s, shift: int, trips: Records, routes: Int32s, slot: int, begin: int, count: int
+    bits: UInt8s,
+    shift: int,
+    trips: Records,
+    routes: Int32s,
+    slots: Int64s,
+    begin: int,
+    counts: Int64s,
 ) -> None:
-    trip, column, bit = trips[slot], slot // 8, 1 << slot % 8
-    for i in range(trip.begin, trip.end):
-        bits[routes[i] >> shift, column] &= ~bit
-    trip.begin, trip.first, trip.end = begin, begin, begin + count
-    for i in range(trip.begin, trip.end):
-        bits[routes[i] >> shift, column] |= bit
+    for row, slot in enumerate(slots):
+        trip, column, bit = trips[slot], unsigned(slot // 8), 1 << slot % 8
+        for arc in routes[trip.begin : trip.end]:
+            bits[unsigned(arc >> shift), column] &= ~bit
+        trip.begin, trip.first, trip.end = begin, begin, begin + counts[row]
+        for arc in routes[trip.begin : trip.end]:
+            bits[unsigned(arc >> shift), column] |= bit
+        begin = trip.end

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from replanner.fleet.costing import arc_times_ms
 from replanner.fleet.table import Table
 from replanner.fleet.trip import Trip
 from replanner.fleet.verdicts import proven_epsilon
-from replanner.jit import kernel
+from replanner.jit import inline, kernel, unsigned
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
-from replanner.roads.steps import Directions
+from replanner.roads.steps import Directions, Step
 from replanner.search.costs import Costs
 from replanner.traffic.live import LiveTraffic
-from replanner.units import INFINITY, Float32s, Int32s, Records
+from replanner.units import INFINITY, Float32s, Floats, Int32s, Int64s, Records, UInt32s
+
+_FIGURES = ("time_s", "epsilon", "distance_m", "saved_s", "since", "start_share", "end_share")
+_TOLD = np.dtype([("end", np.int64), *((name, np.float64) for name in _FIGURES)])
 
 
 class Outbox:
@@ -26,6 +30,9 @@ class Outbox:
         self.revision_floor = 0
         """No vehicle that has been forgotten had a higher revision."""
         self._network, self._table, self._live = network, table, live
+        ids, nodes = network.roads.node_ids, network.copies.node
+        self._names: Int64s = (nodes if ids.dtype.kind == "U" else ids[nodes]).astype(np.int64)
+        """Of each vertex: its node's id, or where ids are text, its node's number."""
 
     def take(self) -> list[Route | Eta]:
         answers, self.answers = self.answers, []
@@ -34,38 +41,33 @@ class Outbox:
     def forget(self, vehicle_id: str) -> None:
         self.revision_floor = max(self.revision_floor, self.revisions.pop(vehicle_id, 0))
 
-    def route(self, costs: Costs, trip: Trip, again: bool = False) -> None:
-        """Send the route in the table, under a new revision unless it is sent `again`."""
-        network, trips = self._network, self._table.trips
-        route = self._begin(trip, "ok", None if again else self._reason(trip))
-        route.travel_time_s, route.epsilon = self._told(trip)
-        segments, nodes, start_share, end_share, distance_m = _on_the_map(
-            trips.trip,
-            trips.routes,
-            trip.slot,
-            network.copies.segment,
-            network.roads.tail,
-            network.roads.head,
-            network.graph.length_m,
+    def routes(self, costs: Costs, trips: list[Trip], slots: Int64s, again: bool = False) -> None:
+        """Send the routes in the table, under new revisions unless they are sent `again`."""
+        network, table = self._network, self._table.trips
+        roads, graph = network.roads, network.graph
+        lengths = graph.length_m[: 0 if roads.length_m is None else None]
+        told = np.empty(len(slots), _TOLD)
+        arcs, nodes = _tell(
+            table.trip, table.routes, slots, graph.tail, graph.head, self._names, lengths, told
         )
-        route.track = Track(network, segments, start_share, end_share)
-        route.nodes = network.roads.node_ids[nodes].tolist()
-        if network.roads.length_m is not None:
-            route.distance_m = round(distance_m, 1)
-        if network.roads.edge_ids is not None:
-            route.edges = network.roads.edge_ids[segments].tolist()
-        if trip.wants_steps:
-            shares = np.ones(len(segments))
-            shares[-1] = end_share
-            shares[0] -= start_share
-            lengths_m = network.graph.length_m[self._table.route(trip.slot)] * shares
-            times_s = arc_times_ms(costs, trips, trip.slot) / 1000
-            route.steps = self._directions.steps(segments, times_s, lengths_m)
-        if not again:
-            saved_ms = int(trips.trip[trip.slot]["saved_ms"])
-            if saved_ms >= 0:
-                route.saved_s = saved_ms / 1000 if saved_ms < INFINITY else math.inf
-            trip.cause, trip.told_version = "improved", self._live.version
+        ids = roads.node_ids[nodes] if roads.node_ids.dtype.kind == "U" else nodes
+        begin = 0
+        for i, (trip, figures) in enumerate(zip(trips, told.tolist(), strict=True)):
+            end, time_s, epsilon, distance_m, saved_s, since, start_share, end_share = figures
+            route = self._begin(trip, "ok", None if again else self._reason(trip), since)
+            route.travel_time_s, route.epsilon = time_s, epsilon
+            route.nodes = ids[begin + i : end + i + 1].tolist()
+            route.track = track = Track(network, arcs[begin:end].copy(), start_share, end_share)
+            begin = end
+            if roads.length_m is not None:
+                route.distance_m = round(distance_m, 1)
+            if roads.edge_ids is not None:
+                route.edges = roads.edge_ids[track.segments].tolist()
+            if trip.wants_steps:
+                route.steps = self._steps(track, arc_times_ms(costs, table, trip.slot) / 1000)
+            if not again:
+                route.saved_s = saved_s if saved_s >= 0 else None
+                trip.cause, trip.told_version = "improved", self._live.version
 
     def no_route(self, trip: Trip, again: bool = False) -> None:
         self._begin(trip, "no_route", None if again else self._reason(trip))
@@ -79,10 +81,27 @@ class Outbox:
     def cancelled(self, trip: Trip) -> Route:
         return self._begin(trip, "cancelled", "cancel")
 
-    def eta(self, trip: Trip) -> None:
-        revision = self.revisions[trip.vehicle_id]
-        eta = Eta(trip.vehicle_id, trip.request_id, revision, *self._told(trip), self._live.seqs)
-        self.answers.append(eta)
+    def etas(self, trips: list[Trip]) -> None:
+        figures = _tell_times(self._table.trips.trip, np.array([trip.slot for trip in trips]))
+        seqs = self._live.seqs
+        self.answers += [
+            Eta(
+                trip.vehicle_id,
+                trip.request_id,
+                self.revisions[trip.vehicle_id],
+                time_s,
+                epsilon,
+                seqs,
+            )
+            for trip, (time_s, epsilon) in zip(trips, figures.tolist(), strict=True)
+        ]
+
+    def _steps(self, track: Track, times_s: Floats) -> list[Step]:
+        shares = np.ones(len(track.arcs))
+        shares[-1] = track.end_share
+        shares[0] -= track.start_share
+        lengths_m = self._network.graph.length_m[track.arcs] * shares
+        return self._directions.steps(track.segments, times_s, lengths_m)
 
     @cached_property
     def _directions(self) -> Directions:
@@ -92,48 +111,75 @@ class Outbox:
         overtaken = trip.cause == "improved" and trip.told_version != self._live.version
         return "traffic" if overtaken else trip.cause
 
-    def _begin(self, trip: Trip, status: Status, reason: Reason | None) -> Route:
+    def _begin(
+        self, trip: Trip, status: Status, reason: Reason | None, since: float | None = None
+    ) -> Route:
         """With a reason the route is a new one; with none, the last one again."""
+        if since is None:
+            record = self._table.trips.trip[trip.slot]
+            since, record["since"] = float(record["since"]), math.inf
         revision = self.revisions.get(trip.vehicle_id, self.revision_floor)
-        since = math.inf
         if reason is not None:
             revision = self.revisions[trip.vehicle_id] = revision + 1
             trip.status, trip.reason = status, reason
-            record = self._table.trips.trip[trip.slot]
-            since, record["since"] = float(record["since"]), math.inf
         trip.asked_again = False
         route = Route(
             trip.vehicle_id, trip.request_id, revision, status, trip.reason, self._live.seqs
         )
-        route.since = since if since < math.inf else None
+        route.since = since if reason is not None and since < math.inf else None
         self.answers.append(route)
         return route
 
-    def _told(self, trip: Trip) -> tuple[float, float]:
-        record = self._table.trips.trip[trip.slot]
-        cost_ms = record["told_ms"] = int(record["cost_ms"])
-        epsilon = record["told_epsilon"] = proven_epsilon(cost_ms, int(record["bound_ms"]))
-        return cost_ms / 1000, epsilon
+
+@inline
+def _note_told(trip: Any) -> tuple[float, float]:
+    trip.told_ms, trip.told_epsilon = trip.cost_ms, proven_epsilon(trip.cost_ms, trip.bound_ms)
+    return trip.cost_ms / 1000, trip.told_epsilon
 
 
 @kernel
-def _on_the_map(
+def _tell_times(trips: Records, slots: Int64s) -> Floats:
+    figures = np.empty((len(slots), 2))
+    for row, slot in enumerate(slots):
+        figures[row, 0], figures[row, 1] = _note_told(trips[slot])
+    return figures
+
+
+@kernel
+def _tell(
     trips: Records,
     routes: Int32s,
-    slot: int,
-    segment: Int32s,
-    tail: Int32s,
-    head: Int32s,
+    slots: Int64s,
+    tail: UInt32s,
+    head: UInt32s,
+    names: Int64s,
     length_m: Float32s,
-) -> tuple[Int32s, Int32s, float, float, float]:
-    """A route's segments and nodes, the shares where it begins and ends, and its length."""
-    trip = trips[slot]
-    arcs = routes[trip.first : trip.end]
-    segments, nodes = np.empty(len(arcs), np.int32), np.empty(len(arcs) + 1, np.int32)
-    distance_m = -trip.start_share * length_m[arcs[0]] - (1 - trip.end_share) * length_m[arcs[-1]]
-    for i, arc in enumerate(arcs):
-        segments[i] = segment[arc]
-        nodes[i + 1] = head[segments[i]]
-        distance_m += length_m[arc]
-    nodes[0] = tail[segments[0]]
-    return segments, nodes, trip.start_share, trip.end_share, max(distance_m, 0.0)
+    told: Records,
+) -> tuple[Int32s, Int64s]:
+    """Fill in `told`, and return all routes' arcs and all their nodes' names, one after another."""
+    total = 0
+    for slot in slots:
+        total += trips[slot].end - trips[slot].first
+    arcs, nodes = np.empty(total, np.int32), np.empty(total + len(slots), np.int64)
+    count = 0
+    for row, slot in enumerate(slots):
+        trip, own = trips[slot], told[row]
+        route = routes[trip.first : trip.end]
+        nodes[count + row] = names[tail[route[0]]]
+        for arc in route:
+            arcs[unsigned(count)] = arc
+            count += 1
+            nodes[unsigned(count + row)] = names[head[unsigned(arc)]]
+        own.distance_m = 0
+        if len(length_m):
+            unused_m = (
+                trip.start_share * length_m[route[0]] + (1 - trip.end_share) * length_m[route[-1]]
+            )
+            for arc in route:
+                own.distance_m += length_m[unsigned(arc)]
+            own.distance_m = max(own.distance_m - unused_m, 0.0)
+        own.time_s, own.epsilon = _note_told(trip)
+        own.saved_s = trip.saved_ms / 1000 if trip.saved_ms < INFINITY else np.inf
+        own.end, own.start_share, own.end_share = count, trip.start_share, trip.end_share
+        own.since, trip.since = trip.since, np.inf
+    return arcs, nodes

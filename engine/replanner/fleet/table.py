@@ -135,14 +135,22 @@ class Table:
             self.trips.starts[slot, i] = start
         self.trips.trip[slot]["start_count"] = len(starts)
 
+    def has_room(self, arc_count: int) -> bool:
+        return self._routes.fits(arc_count)
+
     def set_route(self, slot: int, arcs: Int32s) -> None:
-        trip = self.trips.trip
+        if len(arcs) or self.trips.trip[slot]["end"] > self.trips.trip[slot]["begin"]:
+            self.set_routes(np.array([slot]), [arcs])
+
+    def set_routes(self, slots: Int64s, routes: list[Int32s]) -> None:
+        trip, arcs = self.trips.trip, np.concatenate(routes)
         if not self._routes.fits(len(arcs)):
             shifts = self._routes.pack(trip["begin"], trip["end"], len(arcs))
             for name in ("begin", "first", "end"):
                 trip[name] += shifts
             self.trips = self.trips._replace(routes=self._routes.values)
-        self.index.replace(trip, self.trips.routes, slot, self._routes.append(arcs), len(arcs))
+        counts = np.array([len(route) for route in routes])
+        self.index.replace(trip, self.trips.routes, slots, self._routes.append(arcs), counts)
 
     def route(self, slot: int) -> Int32s:
         """A view, good until the next `set_route`."""

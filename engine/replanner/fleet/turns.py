@@ -3,7 +3,7 @@
 A turn reads the shared arrays and writes only its own trip's records, so batches can run at once.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from replanner.fleet.costing import path_cost, price_ends, recost
 from replanner.fleet.table import Trips
 from replanner.fleet.verdicts import Gains, worthwhile_ms
 from replanner.jit import inline, inner, kernel, signed
+from replanner.pinning import Pinned
 from replanner.search.adstar import (
     DIRECT,
     FOUND,
@@ -20,11 +21,13 @@ from replanner.search.adstar import (
     best_start,
     improve_path,
     lower_bound,
+    rebuild_open,
     trace_path,
 )
 from replanner.search.costs import Costs
+from replanner.search.guided import follow_floor
 from replanner.search.heuristics import Heuristic, aim
-from replanner.search.resume import is_enclosed, resume
+from replanner.search.resume import CONTINUED, is_enclosed, resume
 from replanner.search.states import END, NO_ARC, STATE_BYTES, Workspace, clear_states
 from replanner.units import INFINITY, Int32s, Records, UInt8s
 
@@ -38,6 +41,7 @@ TURN = np.dtype(
         ("saved_bytes", np.int64),
         ("epsilon", np.float64),
         ("patience", np.int64),
+        ("try_floor", np.int64),
         ("check_enclosure", np.int64),
         # Filled in:
         ("resumed", np.int64),
@@ -48,14 +52,23 @@ TURN = np.dtype(
 )
 
 
+class Setting(NamedTuple):
+    """What a thread's turns share for as long as the heuristic stays the same."""
+
+    costs: Costs
+    """All but its `version` and `bans`, which change more often."""
+    gains: Gains
+    heuristic: Heuristic
+    work: Workspace
+    path: Int32s
+
+
 @kernel
 def take_turns(
-    costs: Costs,
+    setting: Pinned,
+    version: int,
+    bans: Int32s,
     trips: Trips,
-    gains: Gains,
-    heuristic: Heuristic,
-    work: Workspace,
-    path: Int32s,
     turns: Records,
     saved: UInt8s,
     most_spoiled: float,
@@ -67,6 +80,8 @@ def take_turns(
     all its fields set for it; the caller must still store its arcs.
     """
     starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
+    costs, gains, heuristic, work, path = setting.value
+    costs = Costs(costs.graph, costs.live_ms, costs.stamp, version, bans)
     results = []
     for turn in turns:
         own, saved = saved[: turn.saved_bytes], saved[turn.saved_bytes :]
@@ -107,13 +122,22 @@ def _take_turn(
         return 0
 
     enough_ms = max(trip.cost_ms - worthwhile_ms(gains, trip.cost_ms) + 1, 1)
-    aim(heuristic, problem.starts)
-    turn.resumed = resume(problem, work, saved, memory, turn.epsilon, most_spoiled)
-    this_pass = Pass(turn.epsilon, turn.patience, enough_ms)
-    turn.ended, turn.expansions = improve_path(problem, heuristic, work, this_pass)
-    trip.bound_ms = max(trip.bound_ms, lower_bound(problem, work), 1)
-    if turn.ended != PAUSED:
-        memory.epsilon = 0
+    turn.resumed = resume(problem, work, saved, memory, most_spoiled)
+    new_pass = turn.resumed != CONTINUED or turn.epsilon != memory.epsilon
+    turn.ended, bound_ms = PAUSED, 0
+    if turn.try_floor:
+        turn.ended, turn.expansions, bound_ms = follow_floor(
+            problem, heuristic, work, enough_ms, path
+        )
+    if turn.ended == PAUSED:
+        aim(heuristic, problem.starts)
+        rebuild_open(work, new_pass)
+        this_pass = Pass(turn.epsilon, turn.patience, enough_ms)
+        turn.ended, expansions = improve_path(problem, heuristic, work, this_pass)
+        turn.expansions += expansions
+        bound_ms = max(bound_ms, lower_bound(problem, work))
+    trip.bound_ms = max(trip.bound_ms, bound_ms, 1)
+    memory.epsilon = turn.epsilon if turn.ended == PAUSED else 0
     g, through = best_start(problem, work)
     if turn.ended == FOUND and g < INFINITY:
         count = 0

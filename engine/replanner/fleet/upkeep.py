@@ -8,6 +8,7 @@ same events always give the same answers.
 
 from collections.abc import Callable
 
+from replanner.fleet.searcher import Turn
 from replanner.fleet.trip import Trip
 from replanner.traffic.live import LiveTraffic
 
@@ -38,9 +39,11 @@ class Upkeep:
         floor = self._live.floor
         return floor is not None and floor.refreshing and self._short
 
-    def searched(self, expansions: int, wasted: int) -> None:
-        self._owed -= expansions * _EXPANSION_WORK + _TRIP_WORK
+    def searched(self, turns: list[Turn]) -> None:
+        if self._owed > 0:
+            self._owed -= sum(turn.expansions * _EXPANSION_WORK + _TRIP_WORK for turn in turns)
         if self._live.behind.count:
+            wasted = sum(max(turn.expansions - len(turn.route), 0) for turn in turns)
             self._wasted += wasted * _EXPANSION_WORK
 
     def park(self, trip: Trip) -> bool:
@@ -78,12 +81,10 @@ class Upkeep:
             trip.parked = False
         return released
 
-    def rest(self) -> None:
-        """The fleet has nothing left to do."""
-        self._owed = 0
-
     def _is_due(self, waiting_trips: int) -> bool:
         live = self._live
+        if waiting_trips == 0:
+            self._owed = 0
         if self._owed > 0 or not (live.staged or live.behind.count):
             return False
         if live.staged or self._parked or waiting_trips == 0:

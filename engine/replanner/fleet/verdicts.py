@@ -14,14 +14,16 @@ from replanner.hierarchy.floor import Floor
 from replanner.jit import inline, kernel
 from replanner.search.costs import Costs, plus
 from replanner.search.states import END
-from replanner.units import INFINITY, Int32s, Int64s, UInt8s
+from replanner.units import INFINITY, Int32s, Int64s, Records, UInt8s
 
 UNPROVEN = 1
 """There may be a route that is worth moving to."""
 NEWS = 2
 """The time or ε differs notably from what the vehicle was told."""
+ROUTELESS = 4
+"""It has no route, or a closed one."""
 
-_EPSILON_STEP = 1e-4
+_EPSILON_STEPS = 10_000
 
 
 class Gains(NamedTuple):
@@ -38,30 +40,41 @@ def worthwhile_ms(gains: Gains, cost_ms: int) -> int:
     return max(1, gains.least_ms, math.ceil(gains.share * cost_ms * (1 - 1e-14)))
 
 
+@inline
 def proven_epsilon(cost_ms: int, bound_ms: int) -> float:
     """Cost ÷ bound, rounded up to four decimals."""
-    return 1.0 if cost_ms <= bound_ms else -(-cost_ms * 10_000 // max(bound_ms, 1)) / 10_000
+    if cost_ms <= bound_ms:
+        return 1.0
+    if cost_ms >= INFINITY // _EPSILON_STEPS:
+        return cost_ms / max(bound_ms, 1) * (1 + 1e-15)
+    return -(-cost_ms * _EPSILON_STEPS // max(bound_ms, 1)) / _EPSILON_STEPS
 
 
 @kernel
-def judge(costs: Costs, trips: Trips, gains: Gains, slots: Int64s, with_costs: bool) -> UInt8s:
+def recost_all(costs: Costs, trips: Trips, slots: Int64s) -> None:
+    for slot in slots:
+        recost(costs, trips, slot)
+
+
+@kernel
+def judge(trips: Records, gains: Gains, slots: Int64s) -> UInt8s:
+    """The verdicts. A trip whose route is proven has no unanswered event any more."""
     verdicts = np.empty(len(slots), np.uint8)
     for row, slot in enumerate(slots):
-        if with_costs:
-            recost(costs, trips, slot)
-        trip = trips.trip[slot]
+        trip = trips[slot]
         cost_ms, bound_ms = trip.cost_ms, min(trip.bound_ms, trip.cost_ms)
         unproven = cost_ms - bound_ms >= worthwhile_ms(gains, cost_ms) or bound_ms == 0 < cost_ms
+        step = abs(proven_epsilon(cost_ms, bound_ms) - trip.told_epsilon)
         news = abs(cost_ms - trip.told_ms) >= worthwhile_ms(gains, trip.told_ms)
-        epsilon = max(cost_ms, 1) / max(bound_ms, 1)
-        news |= abs(epsilon - trip.told_epsilon) >= max(gains.share, 2 * _EPSILON_STEP)
-        news |= cost_ms == bound_ms and trip.told_epsilon > 1 + gains.share
-        verdicts[row] = UNPROVEN * unproven + NEWS * news
+        news |= step > 0 and step >= gains.share
+        verdicts[row] = UNPROVEN * unproven + NEWS * news + ROUTELESS * (cost_ms >= INFINITY)
+        if not unproven and cost_ms < INFINITY:
+            trip.since = np.inf
     return verdicts
 
 
-def raise_bounds(costs: Costs, trips: Trips, floor: Floor, slots: Int64s) -> bool:
-    """Raise bounds to the floor's distance between each trip's ends. False if none could gain."""
+def raise_bounds(costs: Costs, trips: Trips, floor: Floor, slots: Int64s) -> None:
+    """Raise the bounds that can gain from it to the floor's distance between the trip's ends."""
     trip = trips.trip
     stale = trip["floor_version"][slots] != floor.version
     slots = slots[stale & (trip["bound_ms"][slots] < trip["cost_ms"][slots])]
@@ -71,7 +84,6 @@ def raise_bounds(costs: Costs, trips: Trips, floor: Floor, slots: Int64s) -> boo
         best_ms = np.minimum(best_ms, np.minimum.reduceat(totals, first))
         trip["bound_ms"][slots] = np.maximum(trip["bound_ms"][slots], best_ms)
         trip["floor_version"][slots] = floor.version
-    return len(slots) > 0
 
 
 @kernel

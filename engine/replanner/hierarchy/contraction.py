@@ -92,8 +92,7 @@ def _lower_runs(hierarchy: Hierarchy) -> tuple[UInt32s, Records]:
     run = np.repeat(np.arange(len(bottom)), degree)
     place = np.arange(len(run)) - np.repeat(np.cumsum(degree) - degree, degree)
     above = hierarchy.upper[first_edge[bottom[run]] + place]
-    order = np.flatnonzero(place > 0)  # The top of a row closes no triangle.
-    order = order[np.argsort(above[order], kind="stable")]
+    order = np.argsort(above, kind="stable")
     run, place, above = run[order], place[order], above[order]
     lower = np.empty(len(order), LOWER_RUN)
     lower["vertex"] = bottom[run]

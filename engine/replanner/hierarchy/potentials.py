@@ -47,10 +47,10 @@ def forget(potentials: Potentials) -> None:
 
 
 @inline
-def add_source(
-    hierarchy: Hierarchy, metric: Metric, potentials: Potentials, source: int, offset: int
+def push_up(
+    hierarchy: Hierarchy, weight: UInt32s, potentials: Potentials, source: int, offset: int
 ) -> None:
-    """Push `offset` up from a source. Add every source, then `finish_source` for each."""
+    """Push `offset` up from a source. Do so for every source, then `finish_source` for each."""
     distance, beside_row = potentials.distance, potentials.beside_row
     vertex, count = source, signed(potentials.known[0])
     while vertex != NONE and distance[vertex] == _UNKNOWN:
@@ -70,7 +70,7 @@ def add_source(
         while True:
             distance[vertex] = label
             for i in range(0, length, LANES):
-                pushed = add(splat(label), load(metric.up, first + i))
+                pushed = add(splat(label), load(weight, first + i))
                 store(beside_row, i, minimum(load(beside_row, i), pushed))
             if not hierarchy.in_run[vertex]:
                 break

@@ -7,9 +7,10 @@ give it a kind and a branch in both.
 import math
 from typing import NamedTuple
 
-from replanner.hierarchy.contraction import Hierarchy
+from replanner.hierarchy.contraction import Hierarchy, Triangles
 from replanner.hierarchy.metric import LONGEST, Metric
-from replanner.hierarchy.potentials import Potentials, add_source, finish_source, forget, potential
+from replanner.hierarchy.paths import Unpacking
+from replanner.hierarchy.potentials import Potentials, finish_source, forget, potential, push_up
 from replanner.jit import inline, inner, signed
 from replanner.units import Floats, Records
 
@@ -21,8 +22,12 @@ class Heuristic(NamedTuple):
 
     kind: int
     hierarchy: Hierarchy
+    triangles: Triangles
     floor: Metric
+    floor_version: int
     potentials: Potentials
+    backward: Potentials
+    unpacking: Unpacking
     xyz: Floats
     """Of each vertex, in metres."""
     pace_ms_per_m: float
@@ -35,7 +40,7 @@ def aim(heuristic: Heuristic, starts: Records) -> None:
         hierarchy, floor, potentials = heuristic.hierarchy, heuristic.floor, heuristic.potentials
         forget(potentials)
         for start in starts:
-            add_source(hierarchy, floor, potentials, start.vertex, min(start.cost_ms, LONGEST))
+            push_up(hierarchy, floor.up, potentials, start.vertex, min(start.cost_ms, LONGEST))
         for start in starts:
             finish_source(hierarchy, floor, potentials, start.vertex)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from replanner.jit import inline, inner, signed
-from replanner.search.adstar import Problem, rebuild_open, recompute_g
+from replanner.search.adstar import Problem, recompute_g
 from replanner.search.costs import arc_cost, may_drive
 from replanner.search.states import (
     NO_SLOT,
@@ -27,10 +27,9 @@ def resume(
     work: Workspace,
     saved: UInt8s,
     memory: Any,
-    epsilon: float,
     most_spoiled: float,
 ) -> int:
-    """Make the workspace ready for `improve_path`, and return what that took.
+    """Load a search and bring its g values up to date. Returns what that took.
 
     The search restarts if changes spoil `most_spoiled` of the expanded states ahead of the vehicle
     or more, since a repair expands each of those twice.
@@ -45,8 +44,7 @@ def resume(
     if work.counts[0].states == 0:
         for goal in problem.goals:
             recompute_g(problem, work, slot_for(work, goal.vertex))
-    rebuild_open(work, outcome != CONTINUED or epsilon != memory.epsilon)
-    memory.version, memory.epsilon = problem.costs.version, epsilon
+    memory.version = problem.costs.version
     return outcome
 
 

@@ -1,0 +1,29 @@
+"""Handing many arrays to a kernel as one pointer.
+
+Numba checks and unpacks every array of every argument on every call, at about 0.3 µs each. A tuple
+that is passed again and again is pinned once instead; the kernel reads it as `pinned.value`.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.experimental import structref
+
+from replanner.jit import kernel
+
+
+class _PinnedType(types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class Pinned(structref.StructRefProxy):  # type: ignore[misc]
+    value: Any
+
+
+structref.register(_PinnedType)
+structref.define_proxy(Pinned, _PinnedType, ["value"])
+
+
+@kernel
+def pin(value: Any) -> Pinned:
+    return Pinned(value)
