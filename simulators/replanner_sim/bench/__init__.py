@@ -1,0 +1,1 @@
+"""The benchmark: ours and RoutingKit on the same seeded events, each answer checked."""

@@ -1,0 +1,156 @@
+"""The parts of the benchmark that go through Mosquitto and a real daemon, with its store."""
+
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+from msgspec import msgpack
+
+from replanner import Network
+from replanner_daemon.wire import messages
+from replanner_sim.bench.contenders import Told
+from replanner_sim.bench.duels import Size, chunks, events
+from replanner_sim.bench.figures import OURS, PEER, PEER_AFFECTED, Part
+from replanner_sim.bench.peer import Peer
+from replanner_sim.bench.scene import Event, Scene
+from replanner_sim.bench.servers import TOPICS, Probe, daemon, mosquitto, scrape
+
+_UPDATES_A_SECOND, _POSITIONS_A_SECOND = 500_000, 5000
+_TICKS_A_SECOND = 100
+_LOADS = {
+    "positions alone": (False, True),
+    "updates alone": (True, False),
+    "both at once": (True, True),
+}
+
+
+def broker(scene: Scene, network: Network, size: Size) -> Part:
+    part = Part(f"{size.vehicles:,} vehicles through Mosquitto, against the peer with no broker")
+    with tempfile.TemporaryDirectory(prefix="replanner-bench-") as name:
+        folder = Path(name)
+        scene.write(map_path := folder / "map.gr")
+        starts = []
+        for _ in range(4):
+            began = perf_counter()
+            with daemon(folder, map_path, "--listen", "127.0.0.1:0"):
+                starts.append(perf_counter() - began)
+        part.note(
+            "start until online, map prepared", float(np.median(starts[1:])), "s", "at most 3"
+        )
+        with (
+            mosquitto(folder) as port,
+            daemon(folder, map_path, "--broker", f"127.0.0.1:{port}") as http,
+        ):
+            with closing(Probe(port, "route")) as probe:
+                told = _incidents(part, scene, Peer(scene, network), probe, size)
+            with closing(Probe(port)) as probe:
+                steps = np.zeros(len(told.paths), np.int64)
+                for load, (updates, positions) in _LOADS.items():
+                    ticks = _ticks(scene, told, steps, size, updates, positions)
+                    _load(part, load, probe, http, ticks)
+    return part
+
+
+def _traffic(scene: Scene, event: Event) -> tuple[str, bytes]:
+    columns = scene.columns(event)
+    body: dict[str, object] = {
+        "from": np.asarray(columns.from_nodes).tolist(),
+        "to": np.asarray(columns.to_nodes).tolist(),
+    }
+    body |= (
+        {"closed": True}
+        if columns.closed
+        else {"travel_time_s": np.asarray(columns.travel_time_s).tolist()}
+    )
+    return TOPICS.traffic("bench"), msgpack.encode(body)
+
+
+def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -> Told:
+    told, trips = Told(scene), scene.trips(size.vehicles)
+
+    def take_in() -> None:
+        for _, message in probe.heard:
+            told.hear(
+                message.topic.split("/")[-2], msgpack.decode(message.payload, type=messages.Route)
+            )
+        probe.heard.clear()
+
+    everything = scene.present()
+    for chunk in chunks(len(everything.arcs), 5000):
+        probe.send(*_traffic(scene, Event("", everything.arcs[chunk], everything.costs_ms[chunk])))
+    probe.sync()
+    for i, (origin, destination) in enumerate(trips):
+        request = {"origin": {"node": origin + 1}, "destination": {"node": destination + 1}}
+        probe.send(TOPICS.vehicle(str(i), "request"), msgpack.encode(request))
+        if i % 500 == 0:
+            probe.sync()
+    probe.sync()
+    take_in()
+    peer.first_routes(trips)
+    told.check(peer.best_ms, trips)
+    for event in events(scene, told.paths, size.incidents // 2 or 1, []):
+        times, message = peer.apply(event), _traffic(scene, event)
+        began = perf_counter()
+        probe.send(*message)
+        ended = probe.sync()
+        if event.only_rises:
+            row = part.row(f"{event.kind}, to the last new route", 8)
+            row.add(OURS, (probe.heard[-1][0] if probe.heard else ended) - began)
+            row.add(PEER, times.everyone_s)
+            row.add(PEER_AFFECTED, times.affected_s)
+            row.new_routes.append(len(probe.heard))
+        take_in()
+        told.check(peer.best_ms, trips)
+    return told
+
+
+def _ticks(
+    scene: Scene, told: Told, steps: np.ndarray, size: Size, updates: bool, positions: bool
+) -> list[list[tuple[str, bytes]]]:
+    """The messages of each hundredth of a second. Vehicles take turns to drive on by one node."""
+    ticks, vehicle = [], 0
+    share = min(_UPDATES_A_SECOND / _TICKS_A_SECOND / len(scene.tail), 1) + 1e-12
+    for _ in range(int(size.load_s * _TICKS_A_SECOND)):
+        ticks.append([_traffic(scene, scene.shift(share))] if updates else [])
+        for _ in range(_POSITIONS_A_SECOND // _TICKS_A_SECOND if positions else 0):
+            vehicle = (vehicle + 1) % len(told.paths)
+            path = told.paths[vehicle]
+            steps[vehicle] = min(steps[vehicle] + 1, len(path) - 1)
+            place = {"node": int(scene.tail[path[steps[vehicle]]]) + 1}
+            ticks[-1].append((TOPICS.vehicle(str(vehicle), "position"), msgpack.encode(place)))
+    return ticks
+
+
+def _load(
+    part: Part, name: str, probe: Probe, http: int, ticks: list[list[tuple[str, bytes]]]
+) -> None:
+    """A backlog that grows shows as a rate below what was offered."""
+    before, began = scrape(http), perf_counter()
+    for number, tick in enumerate(ticks, 1):
+        for topic, payload in tick:
+            probe.send(topic, payload, qos=0)
+        probe.listen(began + number / _TICKS_A_SECOND)
+    seconds, during = perf_counter() - began, scrape(http)
+    part.note(f"{name}: time to settle afterwards", probe.sync() - began - seconds, "s")
+    after = scrape(http)
+    for what, key, target in [
+        ("updates", ("traffic_updates_total", "applied"), _UPDATES_A_SECOND),
+        ("positions", ("messages_total", "position"), _POSITIONS_A_SECOND),
+    ]:
+        if rate := (during[key] - before[key]) / seconds:
+            part.note(
+                f"{name}: {what} handled while it lasted", rate, "a second", f"{target:,} offered"
+            )
+    routes = sum(during[key] - before.get(key, 0) for key in during if key[0] == "routes_total")
+    part.note(f"{name}: new routes meanwhile", routes / seconds, "a second")
+    lags = {
+        float(edge): after[n, edge] - before[n, edge]
+        for n, edge in after
+        if n == "event_loop_lag_seconds_bucket"
+    }
+    longest = min(edge for edge, count in lags.items() if count == lags[np.inf])
+    part.note(
+        f"{name}: longest stall of the event loop, at most", 1000 * longest, "ms", "at most 20"
+    )

@@ -1,0 +1,96 @@
+"""`replanner-sim bench`."""
+
+import json
+from collections.abc import Callable
+from enum import StrEnum
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from replanner.errors import InputError
+from replanner_sim.bench.figures import Part
+
+
+class PartName(StrEnum):
+    FLEET = "fleet"
+    BROKER = "broker"
+    THREADS = "threads"
+    TRUCKS = "trucks"
+    DESTINATION = "destination"
+    SCALE = "scale"
+
+
+def bench(
+    map: Annotated[
+        Path | None, typer.Argument(metavar="MAP", help="By default, a generated one.")
+    ] = None,
+    part: Annotated[
+        list[PartName] | None, typer.Option(help="Run only this; may be repeated.")
+    ] = None,
+    vehicles: Annotated[int, typer.Option(min=10, max=20_000)] = 10_000,
+    incidents: Annotated[
+        int, typer.Option(min=1, help="Jams, and closures. Other events scale with it.")
+    ] = 100,
+    load_s: Annotated[
+        float, typer.Option(min=0.1, max=60, help="How long each load on the broker lasts.")
+    ] = 10,
+    country_nodes: Annotated[
+        int, typer.Option(min=10_000, help="The size of the largest generated map.")
+    ] = 2_600_000,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON in place of the tables.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(help="A folder for bench.json and bench.png.")] = None,
+) -> None:
+    """Measure replanner beside RoutingKit, on the same events. It needs the bench extra."""
+    if find_spec("routingkit_cch") is None or (out and find_spec("matplotlib") is None):
+        raise InputError(
+            "missing_extra", "the benchmark needs its extra: pip install '.[bench]' in the checkout"
+        )
+    from replanner.roads.network import prepare
+    from replanner.roads.readers import read_map
+    from replanner.warmup import warm_up
+    from replanner_sim.bench import broker, duels, report, scale
+    from replanner_sim.bench.country import generate_country
+    from replanner_sim.bench.scene import Scene
+
+    runs: dict[PartName, Callable[..., Part | list[Part]]] = {
+        PartName.FLEET: duels.fleet,
+        PartName.BROKER: broker.broker,
+        PartName.THREADS: duels.threads,
+        PartName.TRUCKS: duels.trucks,
+        PartName.DESTINATION: duels.shared_destination,
+        PartName.SCALE: scale.scale,
+    }
+    size = duels.Size(vehicles, incidents, load_s, country_nodes)
+    parts: list[Part] = []
+    try:
+        if out:
+            out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError("bad_file", f"cannot make {out}: {error.strerror}") from None
+    roads = read_map(map) if map else generate_country(country_nodes // 10, seed)
+    _say("compiling, and preparing the map")
+    warm_up()
+    network = prepare(Scene(roads, seed).roads())
+    for name in dict.fromkeys(part or PartName):
+        _say(f"measuring: {name}")
+        found = runs[name](Scene(roads, seed), network, size)
+        parts += found if isinstance(found, list) else [found]
+    data = report.results(parts, map=map.name if map else "a generated map", seed=seed)
+    text = json.dumps(data, indent=1, ensure_ascii=False)
+    if out:
+        (out / "bench.json").write_text(text, "utf-8")
+        report.plot(data, out / "bench.png")
+    if as_json:
+        typer.echo(text)
+    else:
+        report.print_tables(data)
+
+
+def _say(step: str) -> None:
+    """A spinner's thread would disturb the timing."""
+    typer.echo(step, err=True)

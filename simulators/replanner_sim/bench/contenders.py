@@ -1,0 +1,94 @@
+"""Our side of the benchmark, and the check of what it answers."""
+
+from collections.abc import Iterable, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from replanner import Network, Node, Planner, Settings, Vehicle
+from replanner.units import Floats, Int64s
+from replanner_sim.bench.peer import is_worthwhile
+from replanner_sim.bench.scene import Event, Scene, path_costs
+
+_CAR = Vehicle()
+
+
+class Told:
+    """What a fleet has been told. Vehicles are named by their numbers."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.paths: list[Int64s] = []
+        self.new_routes = 0
+        self._claims: dict[int, tuple[float, float]] = {}
+
+    def hear(self, vehicle_id: str, answer: Any) -> None:
+        """A route or an eta, of the engine or off the wire."""
+        i = int(vehicle_id)
+        if hasattr(answer, "nodes"):
+            self.paths += [np.empty(0, np.int64)] * (i + 1 - len(self.paths))
+            self.paths[i] = self.scene.arcs_along(answer.nodes)
+            self.new_routes += 1
+        self._claims.pop(i, None)
+        if answer.travel_time_s is not None:
+            self._claims[i] = (answer.travel_time_s, answer.epsilon)
+
+    def check(self, best_ms: Floats, trips: Sequence[tuple[int, int]]) -> None:
+        """Against the best cost of each vehicle, or NaN where that is not known."""
+        scene, costs_ms = self.scene, path_costs(self.scene.cost_ms, self.paths)
+        if (is_worthwhile(costs_ms, best_ms, Settings()) | (costs_ms < best_ms)).any():
+            raise AssertionError("a settled route is worth leaving, or beats the best one")
+        for i, (time_s, epsilon) in self._claims.items():
+            path = self.paths[i]
+            if (scene.tail[path[0]], scene.head[path[-1]]) != trips[i]:
+                raise AssertionError(f"the route of vehicle {i} has the wrong ends")
+            if round(time_s * 1000) != costs_ms[i] or costs_ms[i] > epsilon * best_ms[i] + 1e-6:
+                raise AssertionError(f"vehicle {i} was told a wrong time or ε")
+        self._claims.clear()
+        self.new_routes = 0
+
+
+class InProcess(Told):
+    def __init__(
+        self, scene: Scene, network: Network, threads: int = 1, most_spoiled: float | None = None
+    ) -> None:
+        super().__init__(scene)
+        self.planner = Planner(network, Settings(threads=threads))
+        self.counts = self.planner.dispatch.searcher.counts
+        if most_spoiled is not None:
+            self.planner.dispatch.searcher.most_spoiled = most_spoiled
+        self.apply(scene.present())
+
+    def first_routes(
+        self, trips: Iterable[tuple[int, int]], vehicles: Sequence[Vehicle] = ()
+    ) -> float:
+        """Add trips all at once, and return the time until they are settled."""
+        planner, first = self.planner, len(self.paths)
+        requests = [
+            (str(i), Node(origin + 1), Node(destination + 1), vehicles[i] if vehicles else _CAR)
+            for i, (origin, destination) in enumerate(trips, first)
+        ]
+        began = perf_counter()
+        for name, origin, destination, vehicle in requests:
+            planner.request(name, origin, destination, vehicle=vehicle)
+        return self._settle(began)
+
+    def apply(self, event: Event) -> float:
+        columns = self.scene.columns(event)
+        began = perf_counter()
+        self.planner.traffic("bench", columns)
+        return self._settle(began)
+
+    def _settle(self, began: float) -> float:
+        """The clock stops while the benchmark takes in the answers of each slice."""
+        seconds = 0.0
+        while True:
+            answers = self.planner.work()
+            settled = self.planner.settled
+            seconds += perf_counter() - began
+            for answer in answers:
+                self.hear(answer.vehicle_id, answer)
+            if settled:
+                return seconds
+            began = perf_counter()

@@ -1,0 +1,128 @@
+"""Mosquitto and the daemon as child processes on loopback, and a plain client for them."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from prometheus_client.parser import text_string_to_metric_families
+
+from replanner import InputError
+from replanner_daemon.wire.topics import Topics
+
+_PATIENCE_S = 300
+TOPICS = Topics()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def _child(arguments: list[object], log: Path, ready: str) -> Iterator[None]:
+    with log.open("w") as output:
+        process = subprocess.Popen([str(word) for word in arguments], stdout=output, stderr=output)
+    try:
+        deadline = time.monotonic() + _PATIENCE_S
+        while ready not in log.read_text():
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise InputError("failed", f"{log.stem} did not start: {log.read_text()[-300:]}")
+            time.sleep(0.005)
+        yield
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextmanager
+def mosquitto(folder: Path) -> Iterator[int]:
+    program = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}{os.pathsep}/usr/sbin")
+    if program is None:
+        raise InputError(
+            "missing_tool",
+            "the broker part needs Mosquitto: install it, or choose other parts with --part",
+        )
+    port, config = free_port(), folder / "mosquitto.conf"
+    lines = ["set_tcp_nodelay true", "max_queued_messages 0", "max_inflight_messages 100"]
+    config.write_text("\n".join([*lines, f"listener {port} 127.0.0.1", "allow_anonymous true", ""]))
+    with _child([program, "-c", config], folder / "mosquitto.log", " running"):
+        yield port
+
+
+@contextmanager
+def daemon(folder: Path, map_path: Path, *options: object) -> Iterator[int]:
+    """Yields its HTTP port once it is online."""
+    port, state = free_port(), folder / "state"
+    shutil.rmtree(state, ignore_errors=True)
+    arguments = [sys.executable, "-m", "replanner_daemon", "serve", map_path, *options]
+    arguments += ["--http", f"127.0.0.1:{port}", "--state-dir", state, "--cache-dir", folder]
+    with _child(arguments, folder / "daemon.log", '"online"'):
+        yield port
+
+
+def scrape(port: int) -> dict[tuple[str, str], float]:
+    """Samples by name and label value."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://127.0.0.1:{port}/metrics", timeout=_PATIENCE_S) as response:
+        families = text_string_to_metric_families(response.read().decode())
+    samples = [sample for family in families for sample in family.samples]
+    return {
+        (s.name.removeprefix("replanner_"), "".join(s.labels.values())): s.value for s in samples
+    }
+
+
+class Probe:
+    """A paho client on the caller's thread, which notes when each answer arrives."""
+
+    def __init__(self, port: int, *leaves: str) -> None:
+        self.heard: list[tuple[float, paho.MQTTMessage]] = []
+        self._synced = False
+        self._client = client = paho.Client(CallbackAPIVersion.VERSION2)
+        client.max_inflight_messages_set(100)
+        client.on_message = self._hear
+        client.connect("127.0.0.1", port, keepalive=600)
+        connection = client.socket()
+        assert isinstance(connection, socket.socket)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe(
+            [
+                (topic, 1)
+                for topic in (TOPICS.synced, *(TOPICS.vehicle("+", leaf) for leaf in leaves))
+            ]
+        )
+        self.sync()
+
+    def send(self, topic: str, payload: bytes, qos: int = 1) -> None:
+        self._client.publish(topic, payload, qos)
+
+    def listen(self, until: float) -> None:
+        while (left := until - time.perf_counter()) > 0 or self._client.want_write():
+            self._client.loop(max(left, 0.001))
+
+    def sync(self) -> float:
+        """When the daemon said that it had answered everything."""
+        self._synced, deadline = False, time.monotonic() + _PATIENCE_S
+        self.send(TOPICS.sync, msgspec.msgpack.encode({"token": 0}))
+        while not self._synced:
+            if self._client.loop(1) or time.monotonic() > deadline:
+                raise InputError("failed", "the daemon or the broker stopped answering")
+        return time.perf_counter()
+
+    def close(self) -> None:
+        self._client.disconnect()
+
+    def _hear(self, client: paho.Client, data: object, message: paho.MQTTMessage) -> None:
+        if message.topic == TOPICS.synced:
+            self._synced = True
+        else:
+            self.heard.append((time.perf_counter(), message))

@@ -1,0 +1,56 @@
+"""That the benchmark runs and checks its answers. Its times are not looked at."""
+
+import json
+
+import numpy as np
+import pytest
+
+from replanner.roads.network import prepare
+from replanner_sim.bench.contenders import InProcess
+from replanner_sim.bench.country import generate_country
+from replanner_sim.bench.peer import Peer
+from replanner_sim.bench.scene import Scene
+from tests.processes import program, run
+
+
+def test_every_part_runs_and_reports(tmp_path):
+    program("mosquitto")
+    small = ["--vehicles", 40, "--incidents", 2, "--load-s", 0.2, "--country-nodes", 20_000]
+    result = run("bench", *small, "--out", tmp_path, name="replanner-sim")
+    assert result.returncode == 0, result.stderr
+    report = json.loads((tmp_path / "bench.json").read_text())
+    rows = {row["work"]: row for row in report["parts"][0]["rows"]}
+    assert {"jam", "closure", "2% change", "20% change", "first route, alone"} <= set(rows)
+    assert set(rows["jam"]["times"]) == {
+        "ours",
+        "ours, restarting",
+        "RoutingKit",
+        "RoutingKit, affected only",
+    }
+    assert all(part["title"] in result.stdout for part in report["parts"])
+    assert (len(report["parts"]), bool(report["revision"]), "cores" in report["hardware"]) == (
+        9,
+        True,
+        True,
+    )
+    assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("fault", ["a missed closure", "a false bound"])
+def test_the_check_catches_a_wrong_answer(fault):
+    scene = Scene(generate_country(3000, seed=1), seed=1)
+    network, trips = prepare(scene.roads()), scene.trips(20)
+    ours, peer = InProcess(scene, network), Peer(scene, network)
+    ours.first_routes(trips)
+    peer.first_routes(trips)
+    best_ms = np.floor(peer.best_ms * 0.999)
+    if fault == "a missed closure":
+        ours.check(peer.best_ms, trips)
+        jam, _ = scene.incident("closure", ours.paths)
+        scene.cost_ms[jam.arcs] = jam.costs_ms
+        peer.apply(jam)
+        best_ms = peer.best_ms
+    with pytest.raises(
+        AssertionError, match="worth leaving" if "closure" in fault else "wrong time or ε"
+    ):
+        ours.check(best_ms, trips)
