@@ -14,6 +14,15 @@ from replanner_daemon.wire.topics import Kind
 
 _SECONDS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
 _EPSILONS = [1, 1.001, 1.005, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3]
+_CAUSES = (
+    "bad_payload",
+    "old_seq",
+    "overloaded",
+    "too_many_vehicles",
+    "too_many_sources",
+    "internal",
+)
+"""They start at 0, since an alert on a counter's rate misses its first value."""
 
 
 class Metrics:
@@ -44,6 +53,10 @@ class Metrics:
         self.merged_positions = self._counter(
             "merged_positions", "Waiting positions that gave way to a newer one"
         )
+        self.resyncs = self._counter("resyncs", "Snapshots asked of sources")
+        self.undeliverable = self._counter(
+            "undeliverable_messages", "Messages given up because the broker disconnects on them"
+        )
         self.connections = self._counter("broker_connections", "Connections made to the broker")
         self.connected = self._gauge("broker_connected", "1 while the daemon is online")
         self.inbox = self._gauge("inbox_messages", "Messages that wait for the planner")
@@ -52,7 +65,7 @@ class Metrics:
         self._received = {kind: received.labels(kind.value) for kind in Kind}
         self._routes = self._counter("routes", "Routes sent", "reason")
         self._etas = self._counter("etas", "Etas sent")
-        for cause in ("bad_payload", "old_seq", "overloaded", "internal"):
+        for cause in _CAUSES:
             self.refused_messages.labels(cause)
         for reason in ("request", "traffic", "improved", "off_route"):
             self._routes.labels(reason)
@@ -102,6 +115,7 @@ class _PlannerCollector(Collector):
         for name, about, value in [
             ("backlog", "Vehicles that wait for a review or a search", planner.dispatch.backlog),
             ("state_bytes", "Memory of all searches at rest", counts.state_bytes),
+            ("vehicle_limit", "The most vehicles on a trip", planner.settings.max_vehicles),
             ("sources", "Known sources of traffic", len(planner.dispatch.live.sources.numbers)),
         ]:
             yield GaugeMetricFamily(f"replanner_{name}", about, value)

@@ -11,8 +11,10 @@ from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt.link import Link
 from replanner_daemon.service.inbox import Inbox
 from replanner_daemon.service.limits import Limits
-from replanner_daemon.service.service import Service, check_size
-from replanner_daemon.wire.topics import Incoming
+from replanner_daemon.service.service import Service
+from replanner_daemon.store.records import StoreError
+from replanner_daemon.wire.codec import Encoding, encoding_of
+from replanner_daemon.wire.topics import Incoming, Kind
 
 T = TypeVar("T")
 
@@ -28,28 +30,30 @@ class Pump:
         self._inbox = Inbox(limits.max_inbox_bytes)
         self._thread = ThreadPoolExecutor(1, "planner")
         self._wake = asyncio.Event()
-        self._resend = False
+        self._resend = self._ended = False
+        self._missed: dict[str, Encoding] = {}
+        """The sources whose traffic did not fit. They are asked for a snapshot once it would."""
         self._deadline: float | None = None
-        link.on_message, link.on_connect, link.on_progress = (
-            self.put,
-            self._connected,
-            self._wake.set,
-        )
+        link.on_message, link.on_reconnect = self.put, self._reconnected
+        link.on_progress = self._wake.set
         metrics.inbox.set_function(lambda: len(self._inbox))
         metrics.outbox.set_function(lambda: link.waiting)
 
     def put(self, message: Incoming) -> None:
         merged = self._inbox.merged
         try:
-            check_size(message, self._limits)
-            if not self._inbox.put(message):
-                raise InputError(
-                    "overloaded", "too much is waiting (max_inbox_bytes): send it again"
-                )
+            self._limits.check(message)
         except InputError as error:
-            refusal = self._service.refuser.refuse(message, error)
-            if self._link.waiting < 2 * _MOST_WAITING:  # Beyond that it is only counted and logged.
-                self._link.send([refusal])
+            self._refuse(message, error)
+            return
+        if self._ended:
+            self._turn_away(message)
+        elif not self._inbox.put(message):
+            words = "too much is waiting (max_inbox_bytes): send it again"
+            self._refuse(message, InputError("overloaded", words))
+            is_traffic = message.kind in (Kind.TRAFFIC, Kind.SPEEDS)
+            if is_traffic and len(self._missed) < self._service.planner.settings.max_sources:
+                self._missed[message.sender] = encoding_of(message.payload)
         if self._inbox.merged > merged:
             self._metrics.merged_positions.inc()
         self._wake.set()
@@ -79,21 +83,50 @@ class Pump:
                     timer.cancel()
                 if self._link.waiting < _MOST_WAITING:
                     await self._step()
+            self._end()
             await self.call(lambda: service.save(time.time()))
         finally:
+            self._end()
             self._thread.shutdown()
 
     def _has_work(self) -> bool:
-        return bool(self._inbox) or self._resend or self._service.busy
+        return bool(self._inbox or self._missed) or self._resend or self._service.busy
 
     async def _step(self) -> None:
         service = self._service
         if self._resend:
             self._resend = False
             await self.call(service.resend)
+        if self._missed and self._inbox.has_room:
+            missed, self._missed = self._missed, {}
+            await self.call(lambda: service.ask_for_snapshots(missed))
         batch = [] if service.syncing else self._inbox.take()
-        self._link.send(await self.call(lambda: service.step(batch, time.time())))
+        try:
+            self._link.send(await self.call(lambda: service.step(batch, time.time())))
+        except StoreError:
+            for message in batch:
+                self._turn_away(message)
+            raise
 
-    def _connected(self) -> None:
+    def _end(self) -> None:
+        self._ended = True
+        self._link.hold()
+        while self._inbox:
+            for message in self._inbox.take():
+                self._turn_away(message)
+
+    def _turn_away(self, message: Incoming) -> None:
+        is_void = message.retained or (not message.payload and message.kind is not Kind.CANCEL)
+        if not is_void and message.kind not in (Kind.POSITION, Kind.TRACKER):
+            words = "the daemon is stopping: send it again once the status is online"
+            self._refuse(message, InputError("stopping", words))
+
+    def _refuse(self, message: Incoming, error: InputError) -> None:
+        """With no room for the answer either, it is only counted and logged. Bulk gives way."""
+        refusal = self._service.refuser.refuse(message, error)
+        if self._link.waiting < _MOST_WAITING * (1 if message.kind.is_bulk else 10):
+            self._link.send([refusal])
+
+    def _reconnected(self) -> None:
         self._resend = True
         self._wake.set()

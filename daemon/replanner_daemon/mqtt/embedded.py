@@ -1,28 +1,40 @@
 """The embedded broker: a NATS server with its MQTT gateway, as a child of the daemon."""
 
 import asyncio
-import json
+import os
 import re
 import secrets
 import shutil
 import socket
 import sys
 import tempfile
-from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
+from typing import Any
+
+import nats.errors
+from nats.aio.client import Client
 
 from replanner.errors import InputError
 from replanner_daemon.addresses import Address
+from replanner_daemon.mqtt.deliveries import Deliveries
 from replanner_daemon.mqtt.endpoint import Endpoint
 from replanner_daemon.mqtt.link import BrokerError
 
 _MOST_PAYLOAD_BYTES = 64 * 2**20
 """The most that NATS takes. The daemon's own limit is lower, and answers with an error."""
 _START_S = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class _EmbeddedEndpoint(Endpoint):
+    deliveries: Deliveries
+
+    async def delivered(self, topic: str) -> None:
+        await self.deliveries.wait(topic)
 
 
 @dataclass(frozen=True)
@@ -42,9 +54,8 @@ async def embedded_broker(
     program = _server_program()
     folder = Path(tempfile.mkdtemp(prefix="replanner-broker-"))
     config = folder / "nats.conf"
-    config.write_text(
-        json.dumps(_config(address, folder, username, password), ensure_ascii=False), "utf-8"
-    )
+    token = secrets.token_hex(16) if password else None
+    config.write_text(_written(_config(address, folder, username, password, token)))
     guard = await asyncio.create_subprocess_exec(
         *(sys.executable, "-I", "-S", Path(__file__).with_name("guard.py"), folder),
         *(program, "--config", config),
@@ -55,17 +66,35 @@ async def embedded_broker(
     )
     assert guard.stdin is not None
     assert guard.stderr is not None
-    ready = asyncio.get_running_loop().create_future()
+    ready: asyncio.Future[int] = asyncio.get_running_loop().create_future()
     ended = asyncio.create_task(_follow(guard.stderr, ready))
+    connection = Client()
     try:
-        await asyncio.wait([ready, ended], timeout=_START_S, return_when=asyncio.FIRST_COMPLETED)
+        either: list[asyncio.Future[Any]] = [ready, ended]
+        await asyncio.wait(either, timeout=_START_S, return_when=asyncio.FIRST_COMPLETED)
         if not ready.done():
             cause = ended.result() if ended.done() else f"not ready after {_START_S:g} s"
             raise BrokerError(f"the embedded broker did not start: {cause}")
-        yield EmbeddedBroker(
-            Endpoint(address=address.local, username=username, password=password), ended
+        try:
+            await connection.connect(
+                f"nats://127.0.0.1:{ready.result()}",
+                token=token,
+                allow_reconnect=False,
+                error_cb=_ignore,
+            )
+        except (OSError, nats.errors.Error) as error:
+            raise BrokerError(f"the embedded broker did not start: {error}") from None
+        endpoint = _EmbeddedEndpoint(
+            address=address.local,
+            username=username,
+            password=password,
+            deliveries=Deliveries(connection),
         )
+        yield EmbeddedBroker(endpoint, ended)
     finally:
+        if connection.is_connected:
+            with suppress(OSError, nats.errors.Error):
+                await connection.close()
         guard.stdin.close()
         await guard.wait()
         ended.cancel()
@@ -79,6 +108,9 @@ def check_exposure(address: Address, username: str | None, password: str | None)
             f"the embedded broker on {address} needs both --username and a password "
             "(--password-file or REPLANNER_PASSWORD); only on loopback may it have neither",
         )
+    if re.match(r"\$2[abxy]\$\d\d\$", password or ""):
+        words = "the embedded broker would take this password for a bcrypt hash: choose another"
+        raise InputError("bad_setting", words)
 
 
 def _claim(address: Address) -> Address:
@@ -104,17 +136,24 @@ def _server_program() -> Path:
 
 
 def _config(
-    address: Address, folder: Path, username: str | None, password: str | None
+    address: Address, folder: Path, username: str | None, password: str | None, token: str | None
 ) -> dict[str, object]:
-    mqtt: dict[str, object] = {"host": address.host, "port": address.port, "max_ack_pending": 1024}
+    mqtt: dict[str, object] = {
+        "host": address.host,
+        "port": address.port,
+        # A client may have 65,535 divided by this many subscriptions of QoS 1.
+        "max_ack_pending": 1024,
+        # What exceeds that across a client's subscriptions waits this long for its next try.
+        "ack_wait": "3s",
+    }
     if password:
         mqtt["authorization"] = {"username": username, "password": password}
     return {
         "server_name": "replanner",
-        # NATS always listens for its own protocol too. Nobody is given this token.
+        # NATS always listens for its own protocol too. Only the daemon has this token.
         "host": "127.0.0.1",
         "port": -1,
-        "authorization": {"token": secrets.token_hex(16)} if password else {},
+        "authorization": {"token": token} if token else {},
         "max_payload": _MOST_PAYLOAD_BYTES,
         "max_pending": 4 * _MOST_PAYLOAD_BYTES,
         "jetstream": {"store_dir": str(folder)},
@@ -122,11 +161,31 @@ def _config(
     }
 
 
-async def _follow(output: asyncio.StreamReader, ready: asyncio.Future[None]) -> str:
-    last: deque[str] = deque(["it ended without a word"], maxlen=1)
-    while chunk := await output.read(65536):
-        for line in chunk.decode(errors="replace").splitlines():
-            last.append(line.rpartition("] ")[2])
-            if "Server is ready" in line and not ready.done():
-                ready.set_result(None)
-    return last[0]
+def _written(value: object) -> str:
+    """In the server's syntax, which is not quite JSON: it knows few escapes but those of bytes."""
+    if isinstance(value, dict):
+        return "{\n" + "".join(f"{key}: {_written(item)}\n" for key, item in value.items()) + "}"
+    if isinstance(value, str):
+        return '"' + "".join(f"\\x{byte:02x}" for byte in os.fsencode(value)) + '"'
+    return str(value)
+
+
+async def _ignore(error: Exception) -> None:
+    """The daemon learns of a broken server from its end."""
+
+
+async def _follow(output: asyncio.StreamReader, ready: asyncio.Future[int]) -> str:
+    """Tells `ready` the port of the server's own protocol, and returns its last line."""
+    last, port = "it ended without a word", 0
+    while True:
+        try:
+            line = (await output.readline()).decode(errors="replace")
+        except ValueError:  # A line beyond the reader's limit.
+            continue
+        if not line:
+            return last
+        last = line.rpartition("] ")[2].strip()
+        if found := re.match(r"Listening for client connections on .*:(\d+)", last):
+            port = int(found[1])
+        if last == "Server is ready" and not ready.done():
+            ready.set_result(port)

@@ -1,8 +1,7 @@
 """How to reach a broker. Nothing here loads Numba."""
 
-import logging
 import random
-import socket
+import re
 import ssl
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from replanner.errors import InputError
 from replanner_daemon.addresses import Address
+from replanner_daemon.mqtt.connection import Connection
 
 IN_FLIGHT = 64
 """Publishes that await their acknowledgement. aiomqtt's cost for each grows with their number."""
@@ -21,9 +21,7 @@ IN_FLIGHT = 64
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _REFUSED_LOGIN = {134, 135}
 """The reason codes for a bad user name or password, and for not being authorized."""
-
-_SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
-"""Every failure that aiomqtt and paho log is also raised, and said better where it is caught."""
+_REFUSED_CERTIFICATE = re.compile(r"ALERT_(CERTIFICATE_\w+|UNKNOWN_CA|BAD_CERTIFICATE)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +41,14 @@ class Endpoint:
         client_id: str | None = None,
         will: aiomqtt.Will | None = None,
         persistent: bool = False,
-    ) -> aiomqtt.Client:
+    ) -> Connection:
         """Make one for each connection: a reused one does not wait for the broker's answer."""
         websocket = self.scheme in ("ws", "wss")
-        return aiomqtt.Client(
+        return Connection(
             *self.address,
             username=self.username,
             password=self.password,
             identifier=client_id,
-            logger=_SILENT,
             will=will,
             clean_session=not persistent,
             keepalive=30,
@@ -59,9 +56,10 @@ class Endpoint:
             websocket_path=(self.path or "/mqtt") if websocket else None,
             tls_context=self.tls,
             max_inflight_messages=IN_FLIGHT,
-            # Without this, a round trip waits 40 ms or more for a delayed acknowledgement.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+
+    async def delivered(self, topic: str) -> None:
+        """Return when a message on a topic cannot overtake what the broker has acknowledged."""
 
 
 def parse_endpoint(
@@ -106,6 +104,9 @@ def refusal(error: BaseException) -> str | None:
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         cause = str(error).partition("certificate verify failed: ")[2].partition(" (_ssl")[0]
         return f"its certificate cannot be verified ({cause}): check the CA file and the host name"
+    if alert := _REFUSED_CERTIFICATE.search(str(error)):
+        cause = alert[1].lower().replace("_", " ")
+        return f"it refused the client certificate ({cause}): check --cert-file and --key-file"
     return None
 
 

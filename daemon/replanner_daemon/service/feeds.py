@@ -7,7 +7,7 @@ from replanner_daemon.service import translate
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.refusals import Refuser
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import encode, encoding_of, parse
+from replanner_daemon.wire.codec import Encoding, encode, encoding_of, parse
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 
 CODE_PAGE = "cp1252"
@@ -18,8 +18,9 @@ _FAULTS_SHOWN = 3
 def speeds_event(content: str, name: str) -> translate.TrafficEvent:
     rows = parse_speeds(content, name)
     columns = UpdateColumns(rows.from_ids, rows.to_ids, speed_kmh=rows.speed_kmh)
+    errors = rows.errors
     return translate.TrafficEvent(
-        None, False, columns, lambda i: f"{name} line {rows.lines[i]}", rows.errors
+        None, False, columns, lambda i: f"{name} line {rows.lines[i]}", errors, len(errors)
     )
 
 
@@ -47,17 +48,21 @@ class Feeds:
         )
         answers = []
         if result.needs_snapshot:
-            resync = encode(messages.Resync(source, last_seq), encoding_of(message.payload))
-            answers.append(Outgoing(self._topics.resync(source), resync))
+            answers.append(self.resync(source, last_seq, encoding_of(message.payload)))
         if result.stale:
             self._metrics.refused_messages.labels("old_seq").inc()
             return answers
         self._metrics.applied_updates.inc(result.applied)
         if faults := event.all_faults(result):
-            refused = len(event.faults) + result.refused
+            refused = event.unread + result.refused
             self._metrics.refused_updates.inc(refused)
             words = "; ".join(map(str, faults[:_FAULTS_SHOWN]))
             words += f"; and {refused - _FAULTS_SHOWN} more" * (refused > _FAULTS_SHOWN)
             error = InputError(faults[0].code, words)
             answers.append(self._refuser.refuse(message, error, seq=event.seq, refused=refused))
         return answers
+
+    def resync(self, source: str, last_seq: int | None, encoding: Encoding) -> Outgoing:
+        self._metrics.resyncs.inc()
+        payload = encode(messages.Resync(source, last_seq), encoding)
+        return Outgoing(self._topics.resync(source), payload)

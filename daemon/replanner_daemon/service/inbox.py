@@ -11,6 +11,7 @@ _OVERHEAD_BYTES = 300
 """About what a waiting message takes beside its payload."""
 _MERGE_FROM = 2000
 """With so many messages waiting, a vehicle's new position takes the place of its waiting one."""
+_MOST_MERGED_BYTES = 4096
 _BATCH_MESSAGES, _BATCH_BYTES = 200, 2**18
 
 
@@ -26,15 +27,19 @@ class Inbox:
     def __len__(self) -> int:
         return len(self._queue)
 
+    @property
+    def has_room(self) -> bool:
+        """Enough to ask for more."""
+        return self._bytes <= self._max_bytes / 4
+
     def put(self, message: Incoming) -> bool:
         """False if it is full. Its last quarter is kept for requests, cancels and syncs."""
         is_position = message.kind in (Kind.POSITION, Kind.TRACKER)
-        if is_position and len(self._queue) >= _MERGE_FROM and self._merge(message):
+        room = self._max_bytes * (0.75 if message.kind.is_bulk else 1) - self._bytes
+        is_full = bool(self._queue) and _size(message) > room
+        if is_position and (is_full or len(self._queue) >= _MERGE_FROM) and self._merge(message):
             return True
-        is_bulk = is_position or message.kind in (Kind.TRAFFIC, Kind.SPEEDS)
-        if self._queue and self._bytes + _size(message) > self._max_bytes * (
-            0.75 if is_bulk else 1
-        ):
+        if is_full:
             return False
         cell = [message]
         self._queue.append(cell)
@@ -64,9 +69,11 @@ class Inbox:
         return batch
 
     def _merge(self, message: Incoming) -> bool:
-        """Only real fixes merge: anything else is for the service to answer."""
+        """Only fresh fixes merge: anything else is for the service to answer."""
         cell = self._last_position.get(message.sender)
-        if cell is None or max(len(message.payload), len(cell[0].payload)) > 4096:
+        if cell is None or any(
+            m.retained or len(m.payload) > _MOST_MERGED_BYTES for m in (cell[0], message)
+        ):
             return False
         try:
             old, new = (

@@ -4,12 +4,14 @@ import structlog
 
 from replanner.errors import InputError
 from replanner_daemon.metrics import Metrics
+from replanner_daemon.service.limits import Limits
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import Encoding, encode, encoding_of
-from replanner_daemon.wire.topics import Incoming, Outgoing, Topics
+from replanner_daemon.wire.codec import Encoding, encode, encoding_of, parse
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 
 _LONGEST_ERROR = 1000
 _LOG_EVERY_S = 1.0
+_MOST_REREAD_BYTES = 2**17
 
 log = structlog.get_logger()
 
@@ -17,14 +19,19 @@ log = structlog.get_logger()
 class Refuser:
     """Makes the error for a message, counts it, and logs at most one a second for each cause."""
 
-    def __init__(self, topics: Topics, metrics: Metrics) -> None:
-        self._topics, self._metrics = topics, metrics
+    def __init__(self, topics: Topics, limits: Limits, metrics: Metrics) -> None:
+        self._topics, self._limits, self._metrics = topics, limits, metrics
         self._logged: dict[str, float] = {}
 
-    def refuse(self, message: Incoming, error: InputError, **details: object) -> Outgoing:
-        body = messages.Error(error.code, _printable(str(error)))
-        for name, value in details.items():
-            setattr(body, name, value)
+    def refuse(
+        self,
+        message: Incoming,
+        error: InputError,
+        seq: int | None = None,
+        refused: int | None = None,
+    ) -> Outgoing:
+        words, request_id = _printable(str(error)), self._request_id(message)
+        body = messages.Error(error.code, words, request_id, seq=seq, refused=refused)
         self._metrics.refused_messages.labels(error.code).inc()
         if abs(message.time - self._logged.get(error.code, 0)) >= _LOG_EVERY_S:
             self._logged[error.code] = message.time
@@ -42,6 +49,17 @@ class Refuser:
         if not message.kind.is_from_vehicle:
             body.source = message.sender[:128] or None
         return Outgoing(self._topics.errors, encode(body, Encoding.JSON))
+
+    def _request_id(self, message: Incoming) -> messages.MapId | None:
+        """Of a refused request, where it can be read."""
+        if message.kind is not Kind.REQUEST or len(message.payload) > _MOST_REREAD_BYTES:
+            return None
+        try:
+            found = parse(message.payload).get("request_id")
+        except InputError:
+            return None
+        fits = type(found) in (int, str) and len(str(found)) <= self._limits.max_id_length
+        return found if fits else None
 
 
 def _printable(text: str) -> str:

@@ -17,7 +17,7 @@ from replanner_daemon.service.vehicles import Vehicles
 from replanner_daemon.store.journal import Journal
 from replanner_daemon.store.sqlite import Store
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import decode, encode, encoding_of, parse
+from replanner_daemon.wire.codec import Encoding, decode, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 
 _SAVE_EVERY_S = 1.0
@@ -33,7 +33,7 @@ class Service:
         self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: Store
     ) -> None:
         self.planner, self.topics = planner, topics
-        self.refuser = Refuser(topics, metrics)
+        self.refuser = Refuser(topics, limits, metrics)
         self.vehicles = Vehicles(planner, topics, limits, metrics)
         self.on_answer: Callable[[Route | Eta, float], None] = lambda answer, now: None
         """Told each route and eta with its time, on the service's thread."""
@@ -41,7 +41,7 @@ class Service:
         self._limits, self._metrics, self._store = limits, metrics, store
         self._journal = Journal(planner)
         self._outgoing: list[Outgoing] = []
-        self._synced: Outgoing | None = None
+        self._synced: list[Outgoing] = []
         self._saved_at = 0.0
         self._unsettled_since: float | None = None
         metrics.watch(planner)
@@ -49,14 +49,14 @@ class Service:
     @property
     def syncing(self) -> bool:
         """Later messages must wait, or a busy feed could keep the fleet from ever settling."""
-        return self._synced is not None
+        return bool(self._synced)
 
     @property
     def busy(self) -> bool:
         return bool(self._outgoing) or self.syncing or not self.planner.settled
 
     def start(self, now: float) -> None:
-        """Compile what has to be, and take up the saved state."""
+        """Compile what has to be, and take up the saved state. The next steps send every route."""
         warm_up()
         encode_polyline(np.zeros((1, 2)))
         if self.planner.network.roads.lat is not None:
@@ -65,9 +65,10 @@ class Service:
         self._journal.restore(saved)
         self.planner.settle(now)
         self.planner.dispatch.outbox.revision_floor = saved.revision_floor
-        for vehicle_id, record in saved.vehicles.items():
+        for vehicle_id, record in sorted(saved.vehicles.items(), key=lambda item: item[1].since):
             self._outgoing += self.vehicles.restore(vehicle_id, record, now)
             self._tell(self.planner.dispatch.outbox.take(), now)
+        self._outgoing += self.vehicles.retained.take()
         if saved.vehicles or saved.reports:
             log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
         self.save(now)
@@ -76,6 +77,12 @@ class Service:
         """Send every present route again, since the broker may have lost them."""
         for vehicle_id in self.vehicles.records:
             self.planner.resend(vehicle_id)
+        self._outgoing += self.vehicles.retained.unconfirmed()
+
+    def ask_for_snapshots(self, sources: dict[str, Encoding]) -> None:
+        seqs = self.planner.dispatch.live.sources.seqs
+        for source, encoding in sources.items():
+            self._outgoing.append(self._feeds.resync(source, seqs.get(source), encoding))
 
     def step(self, batch: list[Incoming], now: float) -> list[Outgoing]:
         """Raises `StoreError` if the state cannot be saved; nothing may be sent after that."""
@@ -89,23 +96,21 @@ class Service:
             self._unsettled_since = batch[0].time
         self._tell(planner.work(now), now)
         self._outgoing += self.vehicles.expire(now)
+        self._outgoing += self.vehicles.retained.take()
         if planner.settled:
             if self._unsettled_since is not None:
                 self._metrics.settle.observe(max(time.time() - self._unsettled_since, 0))
                 self._unsettled_since = None
-            if self._synced is not None:
-                self._outgoing.append(self._synced)
-                self._synced = None
+            self._outgoing += self._synced
+            self._synced = []
         if self._outgoing or self._journal.is_long or abs(now - self._saved_at) >= _SAVE_EVERY_S:
             self.save(now)
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
     def save(self, now: float) -> None:
-        vehicles = self.vehicles
-        changed = {vehicle_id: vehicles.records.get(vehicle_id) for vehicle_id in vehicles.changed}
-        self._store.save(changed, self.planner.dispatch.outbox.revision_floor, self._journal.take())
-        vehicles.changed.clear()
+        floor = self.planner.dispatch.outbox.revision_floor
+        self._store.save(self.vehicles.take_changes(), floor, self._journal.take())
         self._saved_at = now
 
     def _tell(self, answers: list[Route | Eta], now: float) -> None:
@@ -116,7 +121,7 @@ class Service:
     def _handle(self, message: Incoming) -> None:
         self._metrics.received(message.kind)
         try:
-            check_size(message, self._limits)
+            self._limits.check(message)
             match message.kind:
                 case Kind.POSITION | Kind.TRACKER:
                     self.vehicles.position(message)
@@ -129,8 +134,7 @@ class Service:
                 case Kind.SYNC:
                     self._sync(message)
         except InputError as error:
-            request_id = self._request_id(message) if error.code != "too_large" else None
-            self._outgoing.append(self.refuser.refuse(message, error, request_id=request_id))
+            self._outgoing.append(self.refuser.refuse(message, error))
         except Exception:
             # One message that finds a defect must not take the fleet's routes away.
             log.exception("failed on a message", kind=message.kind.value, sender=message.sender)
@@ -143,25 +147,4 @@ class Service:
         if message.payload and not message.retained:
             token = decode(message.payload, messages.Sync, self._limits.max_nesting).token
             echo = encode(messages.Sync(token=token), encoding_of(message.payload))
-            self._synced = Outgoing(self.topics.synced, echo)
-
-    def _request_id(self, message: Incoming) -> messages.MapId | None:
-        """Of a refused request, where it can be read."""
-        try:
-            data = parse(message.payload) if message.kind is Kind.REQUEST else {}
-        except InputError:
-            return None
-        found = data.get("request_id")
-        fits = type(found) in (int, str) and len(str(found)) <= self._limits.max_id_length
-        return found if fits else None
-
-
-def check_size(message: Incoming, limits: Limits) -> None:
-    if message.kind is not Kind.SYNC and not 0 < len(message.sender) <= limits.max_id_length:
-        words = f"an id needs 1 to {limits.max_id_length} characters (max_id_length)"
-        raise InputError(
-            "bad_id", f"{words}, and {message.sender[:32]!r} has {len(message.sender)}"
-        )
-    if len(message.payload) > limits.max_message_bytes:
-        words = f"the limit is {limits.max_message_bytes} (max_message_bytes)"
-        raise InputError("too_large", f"the payload has {len(message.payload)} bytes, and {words}")
+            self._synced.append(Outgoing(self.topics.synced, echo))

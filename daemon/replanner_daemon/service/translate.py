@@ -27,6 +27,7 @@ from replanner_daemon.wire.codec import convert
 
 _VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear", "ttl_s")
 _COLUMNS = ("from", "to", "edge", "way", *_VALUES)
+_FAULTS_KEPT = 10
 
 
 def place(message: messages.Place, field: str = "") -> Place:
@@ -68,7 +69,9 @@ class TrafficEvent:
     label: Callable[[int], str]
     """Where the update with this index stands in the message."""
     faults: list[InputError]
-    """One for each update that could not even be read."""
+    """For the first of the updates that could not even be read."""
+    unread: int = 0
+    """How many those are."""
 
     def all_faults(self, result: TrafficResult) -> list[InputError]:
         """With those that the planner found, each saying where it is."""
@@ -97,18 +100,21 @@ def traffic(data: dict[str, Any]) -> TrafficEvent:
             updates.append(_update(convert(row, messages.TrafficUpdate)))
             places.append(i)
         except InputError as error:
-            faults.append(InputError(error.code, f"{label.format(i)}: {error}"))
+            if len(faults) < _FAULTS_KEPT:
+                faults.append(InputError(error.code, f"{label.format(i)}: {error}"))
+    unread = len(rows) - len(updates)
     return TrafficEvent(
-        message.seq, message.snapshot, updates, lambda i: label.format(places[i]), faults
+        message.seq, message.snapshot, updates, lambda i: label.format(places[i]), faults, unread
     )
 
 
 def _rows(data: dict[str, Any]) -> tuple[list[Any], str]:
     columns = {name: data[name] for name in _COLUMNS if data.get(name) is not None}
     if not columns:
-        return convert({"updates": data.get("updates") or []}, dict[str, list[Any]])[
-            "updates"
-        ], "updates[{}]"
+        updates = data.get("updates")
+        if not isinstance(updates, list | None):
+            raise InputError("bad_value", "updates: expected an array")
+        return updates or [], "updates[{}]"
     lengths = {name: len(column) for name, column in columns.items() if isinstance(column, list)}
     if data.get("updates") is not None:
         raise InputError("bad_columns", "give either updates or columns, not both")

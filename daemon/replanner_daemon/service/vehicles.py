@@ -1,22 +1,24 @@
 """Messages from and to vehicles, and what is remembered of each."""
 
 from collections import OrderedDict
-from hashlib import blake2b
+from typing import cast
 
 import structlog
 
 from replanner import Eta, InputError, Planner, Route
+from replanner.fleet.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service import translate
 from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.retained import EXPIRED, Retained, digest_of
 from replanner_daemon.store.records import VehicleRecord
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import convert, decode, encode, encoding_of, parse
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 from replanner_daemon.wire.trackers import read_position
 
-_REQUESTS_REMEMBERED = 16
+_GRACE_S = 600.0
 _CLOCK_AHEAD_S = 24 * 3600
 """A fix from further in the future has a broken clock, and must not block the fixes after it."""
 _EXPIRIES_A_STEP = 200
@@ -28,8 +30,8 @@ log = structlog.get_logger()
 class Vehicles:
     def __init__(self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics) -> None:
         self.records: dict[str, VehicleRecord] = {}
-        self.changed: set[str] = set()
-        """Those whose record differs from the stored one, or is gone."""
+        self._changed: set[str] = set()
+        self.retained = Retained(topics, self._changed, planner.settings.max_vehicles)
         self._planner, self._topics, self._limits, self._metrics = planner, topics, limits, metrics
         self._heard: OrderedDict[str, float] = OrderedDict()
         self._finished: OrderedDict[str, float] = OrderedDict()
@@ -37,42 +39,19 @@ class Vehicles:
         """Those whose trip came from a retained request, so that a retained position fits it."""
 
     def request(self, message: Incoming) -> None:
-        vehicle_id, record = message.sender, self.records.get(message.sender)
-        digest = blake2b(message.payload, digest_size=8).hexdigest()
-        if not message.payload or (message.retained and record and digest in record.seen):
+        vehicle_id = message.sender
+        if not message.payload:
+            self.retained.cleared(vehicle_id, self.records.get(vehicle_id))
             return
-        data = parse(message.payload, self._limits.max_nesting)
-        for name in _NOT_YET:
-            if data.pop(name, None):
-                raise InputError("unsupported", f"{name}: this release cannot plan with {name}")
-        request = convert(data, messages.Request)
-        if len(str(request.request_id or "")) > self._limits.max_id_length:
-            limit = self._limits.max_id_length
-            raise InputError(
-                "bad_value", f"request_id: longer than {limit} characters (max_id_length)"
-            )
-        repeated = (
-            record
-            and request.request_id is not None
-            and request.request_id == record.request.request_id
-        )
-        if record and repeated:
-            self._planner.resend(vehicle_id)
-            record.encoding = encoding_of(message.payload)
-        else:
-            self._start(vehicle_id, request, None, message.time)
-            request.meta = None
-            seen = record.seen if record else []
-            record = self.records[vehicle_id] = VehicleRecord(
-                request, encoding_of(message.payload), seen
-            )
-            self._finished.pop(vehicle_id, None)
-            self._heard[vehicle_id] = message.time
-            (self._replayed.add if message.retained else self._replayed.discard)(vehicle_id)
-        # The first request is kept for good, since a fleet often retains only that one.
-        if digest not in record.seen:
-            record.seen = [*record.seen[:1], *record.seen[1:][2 - _REQUESTS_REMEMBERED :], digest]
-        self._hear(message)
+        digest, known = digest_of(message.payload), self._known(vehicle_id)
+        if message.retained and known and digest in known.seen:
+            return
+        try:
+            self._accept(message, self._read_request(message.payload))
+        finally:
+            # A refused one too: replayed once its cause has gone, it would replace a later one.
+            if known := self._known(vehicle_id):
+                self.retained.note(vehicle_id, known, digest)
 
     def position(self, message: Incoming) -> None:
         vehicle_id, record = message.sender, self.records.get(message.sender)
@@ -122,23 +101,25 @@ class Vehicles:
             return Outgoing(self._topics.vehicle(vehicle_id, "eta"), encode(eta, record.encoding))
         if answer.revision != record.revision:
             record.revision, record.status = answer.revision, answer.status
-            self.changed.add(vehicle_id)
+            record.reason = answer.reason
+            self._changed.add(vehicle_id)
             if self._planner.finished.get(vehicle_id) is answer:
                 self._heard.pop(vehicle_id, None)
-                self._finished[vehicle_id] = now
+                record.since = self._finished[vehicle_id] = now
+                record.last_node = answer.nodes[-1] if answer.nodes else None
         payload = encode(translate.route_message(answer, request_id), record.encoding)
         topic = self._topics.vehicle(vehicle_id, "route")
         return Outgoing(topic, payload, True, answer.since, answer.reason == "request")
 
     def expire(self, now: float) -> list[Outgoing]:
-        """Forget silent and finished vehicles, and clear their retained topics."""
+        """Forget silent and finished vehicles, and have their retained topics cleared."""
         answers: list[Outgoing] = []
         limits, most = self._limits, self._planner.settings.max_vehicles
         for times, ttl_s in (
             (self._heard, limits.silent_ttl_s),
             (self._finished, limits.finished_ttl_s),
         ):
-            while times and len(answers) < _EXPIRIES_A_STEP:
+            for _ in range(min(len(times), _EXPIRIES_A_STEP)):
                 vehicle_id, time = next(iter(times.items()))
                 if time + ttl_s > now and len(times) <= most:
                     break
@@ -146,17 +127,21 @@ class Vehicles:
                 if times is self._heard:
                     words = f"nothing was heard for {ttl_s:g} s (silent_ttl_s): send a new request"
                     answers.append(self._error(vehicle_id, InputError("expired", words)))
-                answers += self._forget(vehicle_id)
+                self._forget(vehicle_id)
         return answers
 
     def restore(self, vehicle_id: str, record: VehicleRecord, now: float) -> list[Outgoing]:
-        """The time that the daemon was down does not count towards expiry."""
+        """In order of `since`. After a restart every vehicle has a while to be heard again."""
         planner = self._planner
         self.records[vehicle_id] = record
         planner.dispatch.outbox.revisions[vehicle_id] = record.revision
+        if record.status == EXPIRED:
+            self._forget(vehicle_id)
+            return []
         if record.status in ("arrived", "cancelled"):
             planner.finished[vehicle_id] = _last_route(vehicle_id, record)
-            self._finished[vehicle_id] = now
+            planner.resend(vehicle_id)
+            self._finished[vehicle_id] = _with_grace(record.since, self._limits.finished_ttl_s, now)
             return []
         try:
             origin = None if record.position is None else translate.place(record.position)
@@ -165,11 +150,52 @@ class Vehicles:
             if error.code == "too_many_vehicles":
                 raise InputError(error.code, f"the saved trips do not fit: {error}") from None
             log.warning("trip does not fit this map", vehicle=vehicle_id, error=str(error))
-            return [self._error(vehicle_id, error), *self._forget(vehicle_id)]
-        self._heard[vehicle_id] = now
+            refusal = self._error(vehicle_id, error)
+            self._forget(vehicle_id)
+            return [refusal]
+        self._heard[vehicle_id] = _with_grace(record.since, self._limits.silent_ttl_s, now)
         if vehicle_id in planner.trips:
             planner.trips[vehicle_id].cause = "restart"
         return []
+
+    def take_changes(self) -> dict[str, VehicleRecord | None]:
+        """The records that differ from the stored ones; None for one that is gone."""
+        changes = {vehicle_id: self._known(vehicle_id) for vehicle_id in self._changed}
+        self._changed.clear()
+        return changes
+
+    def _known(self, vehicle_id: str) -> VehicleRecord | None:
+        return self.records.get(vehicle_id) or self.retained.expired.get(vehicle_id)
+
+    def _read_request(self, payload: bytes) -> messages.Request:
+        data, limit = parse(payload, self._limits.max_nesting), self._limits.max_id_length
+        for name in _NOT_YET:
+            if data.pop(name, None):
+                raise InputError("unsupported", f"{name}: this release cannot plan with {name}")
+        request = convert(data, messages.Request)
+        if len(str(request.request_id or "")) > limit:
+            words = f"request_id: longer than {limit} characters (max_id_length)"
+            raise InputError("bad_value", words)
+        for part in (request, request.origin, request.destination, request.vehicle, request.avoid):
+            if isinstance(part, messages.Input):
+                part.meta = None
+        return request
+
+    def _accept(self, message: Incoming, request: messages.Request) -> None:
+        vehicle_id, encoding = message.sender, encoding_of(message.payload)
+        record, request_id = self.records.get(vehicle_id), request.request_id
+        if record and request_id is not None and request_id == record.request.request_id:
+            self._planner.resend(vehicle_id)
+            record.encoding = encoding
+        else:
+            self._start(vehicle_id, request, None, message.time)
+            last = record or self.retained.expired.pop(vehicle_id, None)
+            seen, revision = (last.seen, last.revision) if last else ([], 0)
+            self.records[vehicle_id] = VehicleRecord(request, encoding, seen, revision=revision)
+            self._finished.pop(vehicle_id, None)
+            self._heard[vehicle_id] = message.time
+            (self._replayed.add if message.retained else self._replayed.discard)(vehicle_id)
+        self._hear(message)
 
     def _start(
         self, vehicle_id: str, request: messages.Request, origin: Place | None, now: float
@@ -185,9 +211,9 @@ class Vehicles:
         )
 
     def _hear(self, message: Incoming) -> None:
-        self.changed.add(message.sender)
+        self._changed.add(message.sender)
         if message.sender in self._heard:
-            self._heard[message.sender] = message.time
+            self.records[message.sender].since = self._heard[message.sender] = message.time
             self._heard.move_to_end(message.sender)
 
     def _error(self, vehicle_id: str, error: InputError) -> Outgoing:
@@ -195,16 +221,19 @@ class Vehicles:
         body = messages.Error(error.code, str(error), record.request.request_id)
         return Outgoing(self._topics.vehicle(vehicle_id, "error"), encode(body, record.encoding))
 
-    def _forget(self, vehicle_id: str) -> list[Outgoing]:
-        del self.records[vehicle_id]
+    def _forget(self, vehicle_id: str) -> None:
+        self.retained.expire(vehicle_id, self.records.pop(vehicle_id))
         self._replayed.discard(vehicle_id)
         self._planner.forget(vehicle_id)
-        self.changed.add(vehicle_id)
-        leaves = ("request", "route")
-        return [Outgoing(self._topics.vehicle(vehicle_id, leaf), b"", True) for leaf in leaves]
+
+
+def _with_grace(since: float, ttl_s: float, now: float) -> float:
+    return min(max(since, now - ttl_s + _GRACE_S), now)
 
 
 def _last_route(vehicle_id: str, record: VehicleRecord) -> Route:
     if record.status == "cancelled":
         return Route(vehicle_id, None, record.revision, "cancelled", "cancel", {})
-    return Route(vehicle_id, None, record.revision, "arrived", "position", {}, 1.0, 0.0, 0.0)
+    reason = cast(Reason, record.reason)
+    nodes = [] if record.last_node is None else [record.last_node]
+    return Route(vehicle_id, None, record.revision, "arrived", reason, {}, 1.0, 0.0, 0.0, nodes)

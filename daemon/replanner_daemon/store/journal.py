@@ -11,7 +11,8 @@ from replanner import Planner
 from replanner.roads.lookup import MapIds
 from replanner.traffic.updates import Batch
 from replanner.units import INFINITY, Floats, Int32s, Int64s
-from replanner_daemon.store.records import ReportBlock, Saved, TrafficChanges
+from replanner_daemon.store.format import ReportBlock
+from replanner_daemon.store.records import Saved, TrafficChanges
 
 _CLOSED = -1
 _ROWS_A_BLOCK = 20

@@ -1,12 +1,10 @@
-"""What is stored, whatever it is stored in. These types are format 1: fields may only be added.
-
-Roads and places go by the map's own ids, never by the numbers that a release gives them.
-"""
+"""What the service gives the store, and gets back from it."""
 
 from dataclasses import dataclass
 
 from msgspec import Struct
 
+from replanner_daemon.store.format import ReportBlock
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding
 
@@ -16,29 +14,17 @@ class StoreError(Exception):
 
 
 class VehicleRecord(Struct):
+    """`format.Vehicle` in the wire's types."""
+
     request: messages.Request
     encoding: Encoding
     seen: list[str]
-    """Digests of its latest requests, to know a retained one when the broker replays it."""
+    since: float = 0.0
     position: messages.Position | None = None
     revision: int = 0
     status: str | None = None
-
-
-class ReportBlock(Struct):
-    """Reports of one source as columns. Bytes are little-endian 64-bit numbers, a row each."""
-
-    source: str
-    snapshot: bool
-    """It replaces all that the source reported before."""
-    from_ids: bytes | list[str]
-    to_ids: bytes | list[str]
-    parallel: bytes
-    """Which of the segments between the two nodes, in the map's order. Empty if all are 0."""
-    cost_ms: bytes
-    """0 for no report, -1 for closed."""
-    expires: bytes
-    """Unix time, as floats. Empty if none expires."""
+    reason: str | None = None
+    last_node: messages.MapId | None = None
 
 
 @dataclass(slots=True)

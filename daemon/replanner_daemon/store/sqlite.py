@@ -2,44 +2,26 @@
 
 A commit is in the write-ahead log before it returns, so it survives the end of the process. It is
 not synced to the disk, so a power cut can lose the last ones. After any unclean end, revisions
-therefore skip ahead.
+therefore skip ahead. A file is opened for writing only after all of it has been read and checked.
 """
 
 import secrets
 import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
 
 import msgspec
 from filelock import FileLock, Timeout
 
-from replanner_daemon.store.records import (
-    ReportBlock,
-    Saved,
-    StoreError,
-    TrafficChanges,
-    VehicleRecord,
-)
+from replanner_daemon.store import format
+from replanner_daemon.store.records import Saved, StoreError, TrafficChanges, VehicleRecord
 
-T = TypeVar("T")
-
-FORMAT = 1
 FILE_NAME = "state.sqlite3"
-_APPLICATION_ID = int.from_bytes(b"RPLN")
 _REVISION_SKIP = 1000
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
-CREATE TABLE vehicles (id TEXT PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL);
-CREATE TABLE reports (position INTEGER PRIMARY KEY, block BLOB NOT NULL, crc INTEGER NOT NULL);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+_MOST_LOG_BYTES = 2**24
+"""The write-ahead log is cut back to this after a large commit."""
 
 
 class Store:
@@ -53,40 +35,41 @@ class Store:
             except Timeout:
                 message = f"another daemon is using {folder}: stop it, or give another --state-dir"
                 raise StoreError(message) from None
-            self._db = sqlite3.connect(self._path, check_same_thread=False)
         try:
             with self._errors("open"):
-                self._prepare()
-                self._meta: dict[str, Any] = dict(self._db.execute("SELECT key, value FROM meta"))
-            if self._meta.get("map_digest", map_digest) != map_digest and not new_map:
-                raise StoreError(
-                    f"{folder} holds the state of another map ({self._meta.get('map_name')}, as "
-                    "it was then): give another --state-dir, or --new-map to carry it over"
-                )
-        except StoreError:
-            self.close(clean=False)
+                if not self._path.exists():
+                    self._create(format.Header(map_digest, map_name, _new_client_id()))
+                self._header, saved = self._read()
+                self._saved: Saved | None = saved
+                if self._header.map_digest != map_digest and not new_map:
+                    raise StoreError(
+                        f"{folder} holds the state of another map ({self._header.map_name}, as it "
+                        "was then): give another --state-dir, or --new-map to carry it over"
+                    )
+                self._db = sqlite3.connect(self._path, check_same_thread=False)
+        except BaseException:
+            self._lock.release()
             raise
         self._map = {"map_digest": map_digest, "map_name": map_name}
-        self.client_id: str = self._meta.get("client_id") or f"replanner{secrets.token_hex(6)}"
+        self.client_id = self._header.client_id
         """Kept with the state, so that the broker's session lasts as long as the state does."""
 
     def load(self) -> Saved:
-        with self._errors("read"):
-            rows = self._db.execute("SELECT id, record, crc FROM vehicles ORDER BY rowid")
-            vehicles = {name: self._unpacked(data, crc, VehicleRecord) for name, data, crc in rows}
-            rows = self._db.execute("SELECT block, crc FROM reports ORDER BY position")
-            reports = [self._unpacked(data, crc, ReportBlock) for data, crc in rows]
-            sources = msgspec.json.decode(
-                self._meta.get("sources", "{}"), type=dict[str, int | None]
-            )
-            floor = msgspec.convert(self._meta.get("revision_floor", 0), int)
-        skip = _REVISION_SKIP if self._meta.get("running") else 0
-        for record in vehicles.values():
+        """Once, before the first `save`."""
+        saved, self._saved = self._saved, None
+        assert saved is not None
+        skip = _REVISION_SKIP if self._header.running else 0
+        saved.revision_floor += skip
+        for record in saved.vehicles.values():
             record.revision += skip
         with self._errors("write"), self._db:
-            self._set(running=1, revision_floor=floor + skip, client_id=self.client_id, **self._map)
-            self._put(vehicles if skip else {})
-        return Saved(vehicles, floor + skip, sources, reports)
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            self._db.execute("PRAGMA secure_delete = OFF")
+            self._db.execute(f"PRAGMA journal_size_limit = {_MOST_LOG_BYTES}")
+            self._set(running=True, revision_floor=saved.revision_floor, **self._map)
+            self._put(saved.vehicles if skip else {})
+        return saved
 
     def save(
         self,
@@ -97,52 +80,78 @@ class Store:
         """All or nothing. A vehicle with None is deleted."""
         if not vehicles and traffic is None:
             return
+        sources = self._header.sources if traffic is None else traffic.sources
         with self._errors("write"), self._db:
             self._put(vehicles)
-            self._set(revision_floor=revision_floor)
+            self._set(revision_floor=revision_floor, sources=sources)
             if traffic is not None:
-                self._set(sources=msgspec.json.encode(traffic.sources).decode())
                 if traffic.replaces_all:
                     self._db.execute("DELETE FROM reports")
-                rows = map(_packed, traffic.blocks)
-                self._db.executemany("INSERT INTO reports (block, crc) VALUES (?, ?)", rows)
+                rows = (_signed(msgspec.msgpack.encode(block)) for block in traffic.blocks)
+                self._db.executemany("INSERT INTO reports (record, crc) VALUES (?, ?)", rows)
 
     def close(self, clean: bool = True) -> None:
         try:
-            if clean:
+            if clean and self._saved is None:
                 with self._errors("write"), self._db:
-                    self._set(running=0)
+                    self._set(running=False)
         finally:
             self._db.close()
             self._lock.release()
 
-    def _prepare(self) -> None:
-        db = self._db
-        application, version, tables = db.execute(
-            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
-            "FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if tables and application != _APPLICATION_ID:
+    def _create(self, header: format.Header) -> None:
+        """Whole or not at all, so that an empty file can only be a damaged one."""
+        log = self._path.with_name(f"{FILE_NAME}-wal")
+        if log.exists() and log.stat().st_size:
+            raise self._damaged(f"it is missing, though {log.name} is there")
+        unfinished = self._path.with_suffix(".new")
+        unfinished.unlink(missing_ok=True)
+        with closing(sqlite3.connect(unfinished)) as db, db:
+            db.executescript(f"PRAGMA journal_mode = OFF; BEGIN; {format.SCHEMA} COMMIT;")
+            db.execute("INSERT INTO header VALUES (1, ?, ?)", _signed(msgspec.json.encode(header)))
+            db.commit()
+            db.execute("PRAGMA journal_mode = WAL")
+        unfinished.replace(self._path)
+
+    def _read(self) -> tuple[format.Header, Saved]:
+        if not self._path.stat().st_size:  # SQLite would take it as new, and delete its log.
+            raise self._damaged("it is empty")
+        # Closing a connection that may write would fold the log into the file.
+        with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            self._check(db)
+            row = db.execute("SELECT record, crc FROM header").fetchone()
+            header = msgspec.json.decode(self._verified(*row), type=format.Header)
+            vehicles = {}
+            for name, *row in db.execute("SELECT id, record, crc FROM vehicles ORDER BY position"):
+                stored = msgspec.json.decode(self._verified(*row, key=name), type=format.Vehicle)
+                vehicles[name] = msgspec.convert(stored, VehicleRecord, from_attributes=True)
+            reports = [
+                msgspec.msgpack.decode(self._verified(*row), type=format.ReportBlock)
+                for row in db.execute("SELECT record, crc FROM reports ORDER BY position")
+            ]
+        return header, Saved(vehicles, header.revision_floor, header.sources, reports)
+
+    def _check(self, db: sqlite3.Connection) -> None:
+        if db.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
             raise StoreError(
                 f"{self._path} is no state file of replanner: give another --state-dir"
             )
-        if version > FORMAT:
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > format.VERSION:
             raise StoreError(
-                f"{self._path} has format {version}, and this release reads up to {FORMAT}: "
-                "upgrade replanner, or give another --state-dir"
+                f"{self._path} has format {version}, and this release reads up to "
+                f"{format.VERSION}: upgrade replanner, or give another --state-dir"
             )
-        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise self._damaged(" ".join(verdict.split()))
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA synchronous = NORMAL")
-        db.execute("PRAGMA secure_delete = OFF")
-        if not tables:
-            db.executescript(_SCHEMA)
+        if (verdict := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise self._damaged(verdict)
 
     def _put(self, vehicles: Mapping[str, VehicleRecord | None]) -> None:
-        kept = [(name, *_packed(record)) for name, record in vehicles.items() if record is not None]
+        kept = [
+            (name, *_signed(_stored(record), name))
+            for name, record in vehicles.items()
+            if record is not None
+        ]
         self._db.executemany(
-            "INSERT INTO vehicles VALUES (?, ?, ?) "
+            "INSERT INTO vehicles (id, record, crc) VALUES (?, ?, ?) "
             "ON CONFLICT (id) DO UPDATE SET record = excluded.record, crc = excluded.crc",
             kept,
         )
@@ -150,18 +159,21 @@ class Store:
         self._db.executemany("DELETE FROM vehicles WHERE id = ?", gone)
 
     def _set(self, **values: object) -> None:
-        changed = [item for item in values.items() if self._meta.get(item[0]) != item[1]]
-        self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", changed)
-        self._meta.update(changed)
+        header = msgspec.structs.replace(self._header, **values)
+        if header != self._header:
+            row = _signed(msgspec.json.encode(header))
+            self._db.execute("UPDATE header SET record = ?, crc = ?", row)
+            self._header = header
 
-    def _unpacked(self, data: bytes, crc: int, kind: type[T]) -> T:
-        if not isinstance(data, bytes) or zlib.crc32(data) != crc:
-            raise self._damaged("a record fails its checksum")
-        return msgspec.msgpack.decode(data, type=kind)
+    def _verified(self, record: object, crc: object, key: object = "") -> bytes:
+        if isinstance(record, bytes) and isinstance(key, str) and _signed(record, key)[1] == crc:
+            return record
+        raise self._damaged("a record fails its checksum")
 
     def _damaged(self, cause: object) -> StoreError:
         advice = "restore a backup, or move the folder aside to start empty"
-        return StoreError(f"{self._path} is damaged ({cause}) and was left as it is: {advice}")
+        words = " ".join(str(cause).split())[:200]
+        return StoreError(f"{self._path} is damaged ({words}) and was left as it is: {advice}")
 
     @contextmanager
     def _errors(self, verb: str) -> Iterator[None]:
@@ -179,9 +191,18 @@ class Store:
             )
             raise StoreError(f"cannot {verb} {self._path} ({cause}): {advice}") from None
         except (msgspec.MsgspecError, TypeError, UnicodeDecodeError) as error:
+            if verb != "open":
+                raise
             raise self._damaged(error) from None
 
 
-def _packed(record: object) -> tuple[bytes, int]:
-    data = msgspec.msgpack.encode(record)
-    return data, zlib.crc32(data)
+def _new_client_id() -> str:
+    return f"replanner{secrets.token_hex(6)}"
+
+
+def _stored(record: VehicleRecord) -> bytes:
+    return msgspec.json.encode(msgspec.convert(record, format.Vehicle, from_attributes=True))
+
+
+def _signed(record: bytes, key: str = "") -> tuple[bytes, int]:
+    return record, zlib.crc32(record, zlib.crc32(key.encode()))

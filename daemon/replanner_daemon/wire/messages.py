@@ -7,15 +7,18 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 MapId = int | str
 Seq = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 VehicleType = Literal["car", "van", "truck", "bus"]
+# These two are bounded because they are kept for as long as the trip.
+_PlaceName = Annotated[str, Meta(max_length=4096)]
+_AvoidNames = Annotated[list[Literal["tolls", "motorways", "ferries"]], Meta(max_length=16)]
 
 
-class _Input(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+class Input(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
     meta: Any = None
 
 
-class Place(_Input, kw_only=True):
-    node: MapId | None = None
-    edge: MapId | None = None
+class Place(Input, kw_only=True):
+    node: int | _PlaceName | None = None
+    edge: int | _PlaceName | None = None
     lat: float | None = None
     lon: float | None = None
     heading: float | None = None
@@ -26,7 +29,7 @@ class Position(Place, kw_only=True):
     time: float | None = None
 
 
-class TrafficUpdate(_Input, kw_only=True, rename={"from_": "from"}):
+class TrafficUpdate(Input, kw_only=True, rename={"from_": "from"}):
     from_: MapId | None = None
     to: MapId | None = None
     edge: MapId | None = None
@@ -40,7 +43,7 @@ class TrafficUpdate(_Input, kw_only=True, rename={"from_": "from"}):
     ttl_s: float | None = None
 
 
-class Traffic(_Input, kw_only=True, rename={"from_": "from"}):
+class Traffic(Input, kw_only=True, rename={"from_": "from"}):
     seq: Seq | None = None
     snapshot: bool = False
     updates: list[TrafficUpdate] | None = None
@@ -56,7 +59,7 @@ class Traffic(_Input, kw_only=True, rename={"from_": "from"}):
     ttl_s: list[float | None] | float | None = None
 
 
-class Vehicle(_Input, kw_only=True):
+class Vehicle(Input, kw_only=True):
     type: VehicleType = "car"
     height_m: float | None = None
     width_m: float | None = None
@@ -64,27 +67,27 @@ class Vehicle(_Input, kw_only=True):
     max_speed_kmh: float | None = None
 
 
-class Avoid(_Input, kw_only=True):
+class Avoid(Input, kw_only=True):
     tolls: bool = False
     motorways: bool = False
     ferries: bool = False
     polygons: list[list[tuple[float, float]]] = []
 
 
-class Request(_Input, kw_only=True):
+class Request(Input, kw_only=True):
     request_id: MapId | None = None
     origin: Place
     destination: Place
     vehicle: Vehicle | VehicleType | None = None
-    avoid: Avoid | list[Literal["tolls", "motorways", "ferries"]] | None = None
+    avoid: Avoid | _AvoidNames | None = None
     steps: bool = False
 
 
-class Cancel(_Input, kw_only=True):
+class Cancel(Input, kw_only=True):
     request_id: MapId | None = None
 
 
-class Sync(_Input, kw_only=True):
+class Sync(Input, kw_only=True):
     token: Any
 
 

@@ -23,6 +23,11 @@ class Kind(StrEnum):
     def is_from_vehicle(self) -> bool:
         return self in (Kind.REQUEST, Kind.POSITION, Kind.CANCEL, Kind.TRACKER)
 
+    @property
+    def is_bulk(self) -> bool:
+        """It comes in numbers, and a later message makes up for a lost one."""
+        return self in (Kind.POSITION, Kind.TRACKER, Kind.TRAFFIC, Kind.SPEEDS)
+
 
 class Incoming(NamedTuple):
     kind: Kind
@@ -94,6 +99,8 @@ class Topics:
                 case ["sync"]:
                     return Kind.SYNC, ""
                 case ["vehicles", _, "route" | "eta" | "error"] | ["resync", _]:
+                    return None
+                case ["status" | "errors" | "synced"]:
                     return None
         levels, pattern = topic.split("/"), self._foreign or []
         if len(levels) == len(pattern) and all(

@@ -1,0 +1,108 @@
+"""Format 1: the records of a state file. Every later release has to read them.
+
+They share no type with the wire, so that a change to a message cannot change them. A field may be
+added, with a default, and is skipped by a release that does not know it. If skipping it would give
+a wrong route, raise `VERSION` instead. Roads and places go by the map's own ids, never by the
+numbers that a release gives them.
+"""
+
+from msgspec import Struct
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"RPLN")
+
+SCHEMA = f"""
+CREATE TABLE header (id INTEGER PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE vehicles (position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE,
+                       record BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE reports (position INTEGER PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+"""
+"""`crc` is the CRC-32 of a record, and for a vehicle that of its id in UTF-8 and then its record.
+
+Reports are MessagePack. The other records are JSON, which holds an id of any size.
+"""
+
+
+class Header(Struct):
+    map_digest: str
+    map_name: str
+    client_id: str
+    running: bool = False
+    """Still true on opening if the last daemon did not end cleanly."""
+    revision_floor: int = 0
+    """No vehicle that has been forgotten had a higher revision."""
+    sources: dict[str, int | None] = {}
+    """Every source, with its last `seq`."""
+
+
+class Place(Struct, omit_defaults=True):
+    node: int | str | None = None
+    edge: int | str | None = None
+    lat: float | None = None
+    lon: float | None = None
+    heading: float | None = None
+
+
+class Position(Place):
+    speed_kmh: float | None = None
+    time: float | None = None
+
+
+class Body(Struct, omit_defaults=True):
+    type: str = "car"
+    height_m: float | None = None
+    width_m: float | None = None
+    weight_t: float | None = None
+    max_speed_kmh: float | None = None
+
+
+class Avoid(Struct, omit_defaults=True):
+    tolls: bool = False
+    motorways: bool = False
+    ferries: bool = False
+    polygons: list[list[tuple[float, float]]] = []
+    """Rings of lon and lat."""
+
+
+class Request(Struct, omit_defaults=True):
+    origin: Place
+    destination: Place
+    request_id: int | str | None = None
+    vehicle: Body | str | None = None
+    avoid: Avoid | list[str] | None = None
+    steps: bool = False
+
+
+class Vehicle(Struct, omit_defaults=True):
+    request: Request
+    encoding: str
+    seen: list[str]
+    """Its latest requests, to know a retained one again: the payloads' 8-byte BLAKE2b, in hex."""
+    since: float
+    """Unix time of its last message, or of the end of its trip."""
+    position: Position | None = None
+    revision: int = 0
+    status: str | None = None
+    """Of its last route, or `expired` while its retained topics are being cleared."""
+    reason: str | None = None
+    """Of its last route."""
+    last_node: int | str | None = None
+    """Where it arrived, if that is a node."""
+
+
+class ReportBlock(Struct):
+    """Reports of one source as columns. Bytes are little-endian 64-bit numbers, a row each."""
+
+    source: str
+    snapshot: bool
+    """It replaces all that the source reported before."""
+    from_ids: bytes | list[str]
+    to_ids: bytes | list[str]
+    parallel: bytes
+    """Which of the segments between the two nodes, in the map's order. Empty if all are 0."""
+    cost_ms: bytes
+    """0 for no report, -1 for closed."""
+    expires: bytes
+    """Unix time, as floats. Empty if none expires."""
