@@ -24,8 +24,8 @@ def demo(
     seconds: shared.SecondsOption = None,
     vehicles: shared.VehiclesOption = 200,
     trucks: shared.TrucksOption = 0.25,
-    jams: shared.JamsOption = 8,
-    closures: shared.ClosuresOption = 2,
+    jams: shared.JamsOption = 12,
+    closures: shared.ClosuresOption = 3,
     pace: Annotated[
         float | None,
         typer.Option(

@@ -9,6 +9,7 @@ from replanner_daemon.commands import access
 from replanner_daemon.commands.shared import MapArgument, NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.commands import shared
+from replanner_sim.words import count
 
 
 def fleet(
@@ -51,7 +52,7 @@ def fleet(
     def describe() -> str:
         if not simulator.trips:
             return f"waiting for a daemon that serves {prefix} at {endpoint}"
-        return f"{simulator.describe()}, {simulator.reroutes:,} reroutes"
+        return f"{simulator.describe()}, {count(simulator.reroutes, 'reroute')}"
 
     async def drive() -> None:
         async with client:

@@ -14,6 +14,7 @@ from replanner_daemon.commands.shared import NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.clock import Clock, show_clock
 from replanner_sim.commands import shared
+from replanner_sim.words import count
 
 if TYPE_CHECKING:
     from replanner_sim.traffic.model import TrafficModel
@@ -40,8 +41,8 @@ def traffic(
     seconds: shared.SecondsOption = None,
     source: Annotated[str, typer.Option(help="The name to publish under.")] = "sim",
     seed: shared.SeedOption = 1,
-    jams: shared.JamsOption = 8,
-    closures: shared.ClosuresOption = 2,
+    jams: shared.JamsOption = 12,
+    closures: shared.ClosuresOption = 3,
     interval_s: Annotated[
         float, typer.Option(callback=shared.positive, help="Real time between simulated messages.")
     ] = 1.0,
@@ -71,8 +72,8 @@ def traffic(
         recording = read_recording(replay)
         if streets is not None:
             recording.fit_to(streets.map)
-        for reason, count in recording.remarks.items():
-            typer.echo(f"{replay}: {count:,} row{'s' * (count > 1)} {reason}", err=True)
+        for reason, rows in recording.remarks.items():
+            typer.echo(f"{replay}: {count(rows, 'row')} {reason}", err=True)
         start_s = min(recording.moments) if start_s is None else start_s
         work = _replay(client, source, recording, (start_s, pace), seconds)
     elif streets is not None:
@@ -114,7 +115,7 @@ async def _replay(
     from replanner_sim.traffic.replay import replay
 
     def on_sent(time_s: float, rows: int) -> None:
-        typer.echo(f"{show_clock(time_s)}  {rows:,} update{'s' * (rows != 1)}")
+        typer.echo(f"{show_clock(time_s)}  {count(rows, 'update')}")
 
     async with client:
         work = replay(client, source, recording, Clock(*timing), on_sent)

@@ -6,11 +6,13 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.rule import Rule
 from rich.text import Text
 
+from replanner_daemon.client import Route
 from replanner_sim.clock import Clock, show_clock
 from replanner_sim.demo.figures import Figures
 from replanner_sim.demo.story import Descent, Reroute, Story
 from replanner_sim.fleet.simulator import FleetSimulator
 from replanner_sim.traffic.simulator import TrafficSimulator
+from replanner_sim.words import count
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LABEL = 10
@@ -67,15 +69,18 @@ class Display:
     def line(self) -> str:
         return (
             f"{show_clock(self.clock.now())}  {self.fleet.describe()}; "
-            f"{self.fleet.reroutes:,} reroutes; ε fell {self.story.descent_count:,} times; "
+            f"{count(self.fleet.reroutes, 'reroute')}; "
+            f"ε fell {count(self.story.descent_count, 'time')}; "
             f"event to route: {self.figures.latency('event_to_route')}"
         )
 
     def summary(self) -> list[Text]:
         span = f"{show_clock(self.clock.start_s)} to {show_clock(self.clock.now())}"
-        epsilon = _row("ε", f"fell {self.story.descent_count:,} times")
+        epsilon = _row("ε", f"fell {count(self.story.descent_count, 'time')}")
         if best := self.story.best_descent:
             epsilon += Text.assemble(f", as for {best.vehicle_id}: ", _ladder(best))
+        else:
+            epsilon.append(": each search was done in its first pass")
         head = Text(f"{self.clock.elapsed_s:.0f} s on {self.title}, {span}", "bold")
         return [head, *self._figures(""), epsilon]
 
@@ -102,16 +107,16 @@ class Display:
         now = int(self.clock.elapsed_s)
         counts = [self.story.reroutes_by_second[s] for s in range(max(now - most, 0), now)]
         top = max([1, *counts])
-        return "  " + "".join(_BARS[-(-count * (len(_BARS) - 1) // top)] for count in counts)
+        return "  " + "".join(_BARS[-(-n * (len(_BARS) - 1) // top)] for n in counts)
 
 
 def _row(label: str, *parts: str | tuple[str, str]) -> Text:
     return Text.assemble((f"{label:<{_LABEL}}", "bold"), *parts)
 
 
-def _latest(lines: list[Text], count: int, otherwise: str) -> list[Text]:
-    shown = lines[::-1][:count] or [Text(otherwise, "dim")]
-    return shown + [Text()] * (count - len(shown))
+def _latest(lines: list[Text], rows: int, otherwise: str) -> list[Text]:
+    shown = lines[::-1][:rows] or [Text(otherwise, "dim")]
+    return shown + [Text()] * (rows - len(shown))
 
 
 def _lead(time_s: float, vehicle_id: str) -> Text:
@@ -126,9 +131,10 @@ def _reroute(reroute: Reroute) -> Text:
 
 
 def _descent(descent: Descent) -> Text:
-    first, last = (descent.answers[at].travel_time_s or 0 for at in (0, -1))
-    gain = f"  {_duration(first - last)} faster" if first - last >= 1 else ""
-    return Text.assemble(_lead(descent.time_s, descent.vehicle_id), "ε ", _ladder(descent), gain)
+    moved = any(isinstance(answer, Route) for answer in descent.answers[1:])
+    outcome = ("  a better route" if moved else "  same route, tighter proof", "dim")
+    lead = _lead(descent.time_s, descent.vehicle_id)
+    return Text.assemble(lead, "ε ", _ladder(descent), outcome)
 
 
 def _ladder(descent: Descent) -> Text:

@@ -54,5 +54,10 @@ class Story:
 def _improves(before: Route | Eta, after: Route | Eta) -> bool:
     if not (before.epsilon and after.epsilon and after.travel_time_s):
         return False
+    if isinstance(after, Route):
+        if after.reason not in ("improved", "traffic"):
+            return False
+    elif after.travel_time_s != before.travel_time_s:
+        return False  # The vehicle has moved on, and that alone can change ε.
     same = (before.request_id, before.traffic) == (after.request_id, after.traffic)
     return same and round(after.epsilon, 2) < round(before.epsilon, 2)

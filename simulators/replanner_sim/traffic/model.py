@@ -22,7 +22,7 @@ _RUSH_DELAY = 0.8
 """What the top of a wave adds to the busiest roads, as a share of free flow."""
 _STEP = 1.1
 """Factors are powers of this, so that a feed sends only changes that matter."""
-_LIFE_TRIPS = (0.5, 1.5)
+_LIFE_TRIPS = (0.3, 0.9)
 _REACH_TRIPS = (0.1, 0.25)
 _JAM_FACTORS = (4.0, 9.0)
 _SIDE_ROAD = 3.0
@@ -53,7 +53,7 @@ class Incident:
 
 class TrafficModel:
     def __init__(
-        self, streets: Streets, seed: int = 1, jams: float = 8, closures: float = 2
+        self, streets: Streets, seed: int = 1, jams: float = 12, closures: float = 3
     ) -> None:
         """`jams` and `closures` are how many there are at a time, on average."""
         self.streets = streets

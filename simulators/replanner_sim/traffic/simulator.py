@@ -7,6 +7,7 @@ import numpy as np
 from replanner_daemon.client import Feed
 from replanner_sim.clock import Clock
 from replanner_sim.traffic.model import CLOSED, TrafficModel
+from replanner_sim.words import count
 
 
 class TrafficSimulator:
@@ -17,8 +18,8 @@ class TrafficSimulator:
         self._model, self._feed = model, feed
 
     def describe(self) -> str:
-        slowed = np.count_nonzero(self.factors > 1)
-        return f"{self.jams} jams, {self.closures} closures, {slowed:,} roads slowed"
+        slowed = count(int(np.count_nonzero(self.factors > 1)), "road")
+        return f"{count(self.jams, 'jam')}, {count(self.closures, 'closure')}, {slowed} slowed"
 
     async def step(self, time_s: float) -> None:
         factors, streets = self._model.factors(time_s), self._model.streets

@@ -1,0 +1,184 @@
+"""`replanner-sim` as a user runs it."""
+
+import os
+import re
+import signal
+from contextlib import contextmanager
+
+import pytest
+from rich.console import Console
+
+from replanner.roads.readers import read_map
+from replanner_daemon.client import Client as AsyncClient
+from replanner_daemon.client import Eta, Route
+from replanner_sim.clock import Clock
+from replanner_sim.demo.display import Display
+from replanner_sim.demo.figures import Figures
+from replanner_sim.demo.story import Story
+from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
+from replanner_sim.streets import Streets
+from replanner_sim.traffic.model import TrafficModel
+from replanner_sim.traffic.simulator import TrafficSimulator
+from tests.processes import (
+    PATIENCE_S,
+    START_S,
+    Client,
+    Daemon,
+    Process,
+    command,
+    is_listening,
+    run,
+    wait_until,
+)
+
+
+def simulate(*arguments, **options):
+    return run(*arguments, name="replanner-sim", **options)
+
+
+@contextmanager
+def running(folder, *arguments, **options):
+    process = Process(folder, arguments[0])
+    process.launch([command("replanner-sim"), *arguments], **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+
+
+def interrupt(process):
+    process.process.send_signal(signal.SIGINT)
+    return process.process.wait(PATIENCE_S)
+
+
+def ports(log):
+    return [int(port) for port in re.findall(r"(?m)^(?:Map page|Broker) +\S+:(\d+)", log)]
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    """A map with text ids and no coordinates."""
+    pairs = [((x, y), (x + 1, y)) for x in range(7) for y in range(8)]
+    pairs += [(a[::-1], b[::-1]) for a, b in pairs]
+    lines = [f"n{a}{b},n{c}{d},30\nn{c}{d},n{a}{b},30\n" for (a, b), (c, d) in pairs]
+    path = tmp_path_factory.mktemp("grid") / "grid.csv"
+    path.write_text("".join(["from,to,travel_time_s\n", *lines]))
+    return path
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    path = tmp_path_factory.mktemp("town") / "town.osm"
+    assert simulate("demo", "--save-map", path).returncode == 0
+    return path
+
+
+@pytest.mark.parametrize("name", ["grid", "town"])
+def test_traffic_reroutes_a_fleet_that_arrives_and_sets_out_again(tmp_path, request, name):
+    path = request.getfixturevalue(name)
+    with Daemon(tmp_path, path) as daemon, Client(daemon.port) as client:
+        common = (path, "--broker", daemon.url, "--pace", 200, "--interval-s", 0.1)
+        with (
+            running(tmp_path, "traffic", *common) as traffic,
+            running(tmp_path, "fleet", *common, "--vehicles", 20) as fleet,
+        ):
+
+            def routes(reason):
+                return daemon.metric("replanner_routes_total", reason=reason)
+
+            fleet.wait_for(lambda: routes("traffic") and routes("position") > 20, "arrivals", 90)
+            assert (interrupt(fleet), interrupt(traffic)) == (0, 0)
+        assert re.search(r"\d+ arrived, \d+ reroute", fleet.log())
+        assert "updates sent" in traffic.log()
+        client.send("vehicles/probe/request", first_trip(client))
+        answers = {message.topic: message.body for message in client.sync()}
+        assert answers["vehicles/probe/route"]["travel_time_s"] == free_flow_s(path, client)
+        assert daemon.metric("replanner_refused_messages_total") == 0
+
+
+def first_trip(client):
+    nodes = next(m.body["nodes"] for m in client.messages if m.topic.endswith("/route"))
+    return {"origin": {"node": nodes[0]}, "destination": {"node": nodes[-1]}}
+
+
+def free_flow_s(path, client):
+    """Which is what a trip takes once the simulator has withdrawn its reports."""
+    streets = Streets(read_map(path))
+    roads = streets.along(client.last("vehicles/probe/route")["nodes"])
+    return pytest.approx(streets.free_s[roads].sum())
+
+
+def test_the_demo_shows_reroutes_falling_bounds_and_latency_until_ctrl_c(tmp_path):
+    (tmp_path / "tmp").mkdir()
+    env = os.environ | {"TMPDIR": str(tmp_path / "tmp"), "REPLANNER_PREFIX": "not/for/the/demo"}
+    with running(tmp_path, "demo", env=env) as demo:
+        news = r"[1-9]\d* reroutes; ε fell [1-9]\d* times; event to route: mean"
+        demo.wait_for(lambda: re.search(news, demo.log()), "reroutes", START_S)
+        assert [is_listening(port) for port in ports(demo.log())] == [True, True]
+        assert interrupt(demo) == 0
+    assert re.search(r"as for \S+: \d\.\d\d → .*\n\Z", demo.log())
+    assert "Traceback" not in demo.log()
+    wait_until(lambda: not any(map(is_listening, ports(demo.log()))), "its servers to stop")
+    wait_until(lambda: not list((tmp_path / "tmp").iterdir()), "its files to go")
+
+
+def test_the_demo_ends_by_itself_with_a_summary(grid):
+    result = simulate("demo", grid, "--seconds", 1, "--vehicles", 10)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert re.search(r"s on grid.csv \(64 nodes\).*\nTraffic .*\nFleet ", result.stdout)
+
+
+def test_the_daemon_does_not_outlive_a_killed_demo(tmp_path, grid):
+    (tmp_path / "tmp").mkdir()
+    with running(
+        tmp_path, "demo", grid, env=os.environ | {"TMPDIR": str(tmp_path / "tmp")}
+    ) as demo:
+        demo.wait_for(lambda: len(ports(demo.log())) == 2, "its addresses", START_S)
+    wait_until(lambda: not any(map(is_listening, ports(demo.log()))), "its servers to stop")
+    wait_until(lambda: not list((tmp_path / "tmp").iterdir()), "its files to go")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["demo", "absent.osm"], "cannot read absent.osm"),
+        (["demo", "--start", "noon"], "--start must be a time"),
+        (["demo", "--seconds", "nan"], "above 0"),
+        (["traffic"], "give a MAP"),
+    ],
+)
+def test_bad_input_is_one_clear_line(tmp_path, arguments, words):
+    result = simulate(*arguments, cwd=tmp_path)
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, words in line) == (2, True)
+
+
+def test_the_live_screen_fits_80_by_24_and_counts_only_real_passes(grid):
+    streets, client, clock = Streets(read_map(grid)), AsyncClient(), Clock(27000, 12)
+    story = Story(clock)
+    figures = {"travel_time_s": 600.0, "distance_m": 5000.0, "nodes": [], "traffic": {}}
+    route = Route(request_id="a", revision=2, status="ok", reason="traffic", epsilon=1.3, **figures)
+    story.hear("truck-4", route)
+    story.hear("truck-4", Eta("a", 2, 600.0, 1.1, {}))
+    story.hear("truck-4", Eta("a", 2, 590.0, 1.05, {}))  # It has driven on.
+    story.hear("truck-4", Eta("a", 2, 590.0, 1.0, {"sim": 2}))  # The traffic has changed.
+    metrics = [f'_bucket{{le="{edge}"}} {n}' for edge, n in ((0.001, 6), (0.01, 9), ("+Inf", 10))]
+    metrics += ["_count 10", "_sum 0.04"]
+    display = Display(
+        "a map with a name that is far too long " * 3,
+        "http://127.0.0.1:40000/",
+        "mqtt://127.0.0.1:40001",
+        clock,
+        TrafficSimulator(TrafficModel(streets), client.feed("sim")),
+        FleetSimulator(client, streets, FleetSettings()),
+        story,
+        Figures("".join(f"replanner_event_to_route_seconds{line}\n" for line in metrics)),
+    )
+    console = Console(width=80, height=24)
+    lines = ["".join(part.text for part in line) for line in console.render_lines(display)]
+    assert len(lines) < 24
+    assert lines[0].endswith("at 12×")
+    screen = "\n".join(lines)
+    assert "mean 4 ms, 50% ≤ 1 ms, 99% > 10 ms" in screen
+    assert "10 min 00 s, 5.0 km to go" in screen
+    assert ("ε 1.30 → 1.10  same route" in screen, story.descent_count) == (True, 1)
