@@ -29,8 +29,9 @@ class Atlas:
         x = np.radians(lon - self._centre[1])
         y = _northing(self._centre[0]) - _northing(lat)
         self._xy: Float32s = (self._radius_m * np.column_stack([x, y])).astype(np.float32)
-        _, owner = spread(shapes.first_point[:-1], shapes.first_point[1:])
-        self._along = 2 * owner + shapes.share
+        steps = np.zeros(len(shapes.point))
+        steps[shapes.first_point[1:-1]] = 2
+        self._along = np.cumsum(steps) + shapes.share
         """Rises over the points of all segments, so that one search places a whole fleet."""
 
     def drawing(self) -> Body:

@@ -4,6 +4,7 @@ Each answer is made in two steps: a quick copy on the planner's thread, and the 
 """
 
 import asyncio
+import heapq
 import math
 import secrets
 import time
@@ -55,6 +56,7 @@ class Scenes:
         return Stretches(self._network)
 
     def about(self) -> Body:
+        """Ways with ids below zero have never been in OpenStreetMap, and owe it no credit."""
         roads = self._network.roads
         return pack(
             {
@@ -63,7 +65,7 @@ class Scenes:
                 "nodes": roads.node_count,
                 "segments": roads.segment_count,
                 "hasCoordinates": self.has_coordinates,
-                "fromOsm": roads.format == "osm" or roads.way_ids is not None,
+                "fromOsm": roads.way_ids is not None and bool(roads.way_ids.max() > 0),
                 "levels": LEVELS[:-1],
                 "jamFactor": JAM_FACTOR,
             }
@@ -124,26 +126,30 @@ class Scenes:
             xy, angle = self._atlas.vehicles(fleet)
             state = np.where(np.isin(fleet.slot, rerouted), REROUTED, DRIVING).astype(np.uint8)
             state[~fleet.has_route] = NO_ROUTE
-            return pack(head, slot=fleet.slot.astype(np.int32), xy=xy, angle=angle, state=state)
+            slot = fleet.slot.astype(np.int32)
+            return pack(head, slot=slot, goal=fleet.goal, xy=xy, angle=angle, state=state)
 
         return await asyncio.to_thread(encode)
 
     async def vehicles(self, text: str) -> Body:
-        """The first few whose id holds the text; an exact match comes first."""
+        """The first few whose id holds the text: an exact match, then those on a trip."""
         planner = self._planner
-        ids = await self._gate.call(lambda: [*planner.trips, *planner.finished])
+        groups = await self._gate.call(lambda: [list(planner.trips), list(planner.finished)])
 
-        def match() -> list[str]:
-            wanted = text.casefold()
-            found = [each for each in ids if wanted in each.casefold() and each != text]
-            return [text] * (text in ids) + found
+        def match() -> tuple[list[str], int]:
+            wanted, first, total = text.casefold(), [text], 0
+            for ids in groups:
+                found = [each for each in ids if wanted in each.casefold()] if text else ids
+                first += heapq.nsmallest(_VEHICLES_LISTED, found)
+                total += len(found)
+            return list(dict.fromkeys(first)), total
 
-        found = await asyncio.to_thread(match)
+        first, total = await asyncio.to_thread(match)
         listed = await self._gate.call(
-            lambda: [(each, views.progress(planner, each)) for each in found[:_VEHICLES_LISTED]]
+            lambda: [(each, views.progress(planner, each)) for each in first]
         )
         rows = [_summary(each, progress) for each, progress in listed if progress is not None]
-        return pack({"total": len(found), "rows": rows})
+        return pack({"total": total, "rows": rows[:_VEHICLES_LISTED]})
 
     async def vehicle_in(self, slot: int) -> Body:
         return pack({"id": await self._gate.call(lambda: views.vehicle_in(self._planner, slot))})

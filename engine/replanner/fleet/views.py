@@ -3,13 +3,13 @@
 Call them on the planner's thread. What they return is a copy, which any thread may keep.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from replanner.fleet.answers import Status, Track
 from replanner.fleet.planner import Planner
-from replanner.fleet.verdicts import proven_epsilon
 from replanner.roads.network import Network
 from replanner.search import states
 from replanner.units import INFINITY, Bools, Floats, Int32s, Int64s, UInt8s
@@ -34,6 +34,8 @@ class Positions(NamedTuple):
     share: Floats
     node: Int32s
     has_route: Bools
+    goal: Int32s
+    """A node at its destination, which tells one trip in a slot from the next."""
 
 
 class Progress(NamedTuple):
@@ -77,6 +79,7 @@ def positions(planner: Planner) -> Positions:
         np.where(on_route, trip["start_share"][slots], start["share"][slots]),
         copies.node[start["vertex"][slots]],
         trip["complete"][slots],
+        copies.node[table.trips.goals["vertex"][slots, 0]],
     )
 
 
@@ -107,8 +110,9 @@ def progress(planner: Planner, vehicle_id: str) -> Progress | None:
     cost_ms, bound_ms = int(record["cost_ms"]), int(record["bound_ms"])
     if cost_ms < INFINITY:
         travel_time_s = cost_ms / 1000
-        is_proven = bound_ms > 0 and not table.in_doubt[trip.slot]
-        epsilon = proven_epsilon(cost_ms, bound_ms) if is_proven else float(record["told_epsilon"])
+        epsilon = float(record["told_epsilon"])
+        if bound_ms > 0 and not table.in_doubt[trip.slot]:
+            epsilon = max(math.ceil(10_000 * cost_ms / bound_ms) / 10_000, 1.0)
     ahead = Track(network, network.copies.segment[arcs], begin, end)
     return Progress(trip.status, trip.slot, ahead, travel_time_s, distance_m, epsilon)
 

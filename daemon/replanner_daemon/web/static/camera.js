@@ -43,7 +43,7 @@ export class Camera {
   }
 
   /** The view that holds a box. */
-  framing([west, north, east, south], share = 0.76, mostScale = 1.5) {
+  framing([west, north, east, south], share = 0.72, mostScale = 1.5) {
     const scale = share * Math.min(this.width / (east - west), this.height / (south - north));
     return { x: (west + east) / 2, y: (north + south) / 2, scale: this.#allowed(Math.min(scale, mostScale)) };
   }

@@ -16,9 +16,10 @@ const FIGURES = {
   },
   latency: {
     label: "Event to route",
+    about: "Mean time from traffic or a position arriving to sending the route it causes",
     value: (frame) => frame.latency?.mean,
     format: roughly,
-    note: ({ latency }) => (latency?.p99 ? `mean; 99% within ${roughly(latency.p99)}` : latency ? "mean" : "no reroute yet"),
+    note: ({ latency }) => (latency?.p99 ? `99% ≤ ${roughly(latency.p99)}` : latency ? "mean" : "no reroute yet"),
   },
   reroutes: {
     label: "Reroutes",
@@ -31,15 +32,16 @@ const FIGURES = {
   },
   saved: {
     label: "Time saved",
+    about: "Old route less new route, under the traffic at each switch; closures are left out",
     value: (frame) => frame.saved,
     isTotal: true,
     format: roughly,
-    note: () => "by reroutes, as planned",
+    note: () => "by all reroutes",
   },
   backlog: {
     label: "Backlog",
     value: (frame) => frame.backlog,
-    note: ({ backlog, inbox }) => (inbox ? `and ${count(inbox)} unread` : backlog ? "vehicles to check" : "every route is checked"),
+    note: ({ backlog, inbox }) => (inbox ? `${count(inbox)} messages unread` : backlog ? "vehicles to check" : "all routes checked"),
   },
 };
 
@@ -48,7 +50,9 @@ export class Figures {
   #cells = Object.entries(FIGURES).map(([name, figure]) => {
     const cell = { figure, value: make("b", "", "–"), note: make("small", "", "\u00a0"), line: make("canvas") };
     cell.value.id = `figure-${name}`;
-    byId("figures").append(make("div", "figure", make("span", "", figure.label), cell.value, cell.note, cell.line));
+    const box = make("div", "figure", make("span", "", figure.label), cell.value, cell.note, cell.line);
+    box.title = figure.about ?? "";
+    byId("figures").append(box);
     return cell;
   });
 

@@ -5,8 +5,6 @@ import { TURN, arrow, stroke } from "./pen.js";
 
 const [DRIVING, REROUTED, NO_ROUTE] = [0, 1, 2];
 const GLIDE_MS = [400, 2500];
-/** A longer step is a new trip, or another vehicle in the same slot. */
-const LONGEST_STEP_M = 400;
 const PULSE_MS = 1400;
 const MOST_ARROWS = 4000;
 const MOST_PULSES = 150;
@@ -14,14 +12,14 @@ const MOST_PULSES = 150;
 export class Fleet {
   #bySlot = new Map();
 
-  update({ slot, xy, angle, state }, now) {
+  update({ slot, goal, xy, angle, state }, now) {
     const known = this.#bySlot;
     this.#bySlot = new Map();
     for (let i = 0; i < slot.length; i++) {
       const toX = xy[2 * i], toY = xy[2 * i + 1];
       let vehicle = known.get(slot[i]);
-      if (!vehicle || calm.matches || Math.hypot(toX - vehicle.toX, toY - vehicle.toY) > LONGEST_STEP_M) {
-        vehicle = { slot: slot[i], x: toX, y: toY, fromX: toX, fromY: toY, toX, toY, began: now, ms: 0, angle: 0, state: 0 };
+      if (vehicle?.goal !== goal[i] || calm.matches) {
+        vehicle = { slot: slot[i], goal: goal[i], x: toX, y: toY, fromX: toX, fromY: toY, toX, toY, began: now, ms: 0, angle: 0, state: 0 };
       } else if (toX !== vehicle.toX || toY !== vehicle.toY) {
         vehicle.ms = Math.min(Math.max(1.15 * (now - vehicle.began), GLIDE_MS[0]), GLIDE_MS[1]);
         vehicle.fromX = vehicle.x, vehicle.fromY = vehicle.y;

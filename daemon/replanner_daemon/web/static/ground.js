@@ -93,8 +93,7 @@ export class Ground {
     for (let level = 1; level <= CLOSED; level++) {
       this.#paint(context, byLevel[level], theme(LEVELS[level]), unit * (0.3 + 0.75 * Math.min(level, 3)));
     }
-    roads.trace(context, byLevel[CLOSED].filter((s) => !roads.repeats[s]), view);
-    stroke(context, "#fff", 0.8 * unit, [0.6 * unit, 2.4 * unit]);
+    this.#paint(context, byLevel[CLOSED], "#fff", 0.9 * unit);
     drawNames(context, roads, this.#visible, view);
     this.#placeSigns(byLevel[CLOSED]);
     this.#hasNews = false;

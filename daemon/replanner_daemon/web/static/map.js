@@ -8,7 +8,7 @@ import { watchGestures } from "./gestures.js";
 import { Ground, roadWidth } from "./ground.js";
 import { theme } from "./palette.js";
 import { disc, fresh, noEntry, stroke } from "./pen.js";
-import { drawEnds, drawPin, drawRoutes, drawStates } from "./picked.js";
+import { drawEnds, drawPin, drawRoute, drawRouteBefore, drawStates } from "./picked.js";
 
 const SCALE_BAR_PX = 120;
 
@@ -29,7 +29,7 @@ export class MapView {
     this.ground = new Ground(byId("ground"), roads);
     this.#resize();
     new ResizeObserver(() => this.#resize()).observe(byId("map"));
-    const home = () => camera.framing(roads.core(), 0.94);
+    const home = () => camera.framing(roads.core(), 0.92);
     camera.leastScale = camera.framing(roads.box).scale / 3;
     camera.jumpTo(home());
     byId("zoom-in").onclick = () => camera.flyTo(camera.zoomed(2), 250);
@@ -93,12 +93,13 @@ export class MapView {
     this.#outline(context, marks.road, 0.4);
     this.#drawHover(context, now);
     fleet.draw(context, camera, now, picked ? 0.6 : 1);
-    if (picked) {
-      drawRoutes(context, camera, picked, marker);
-      drawStates(context, camera, picked);
-    }
+    if (picked) drawRouteBefore(context, camera, picked);
     for (const sign of ground.signs) noEntry(context, camera.toScreen(...sign), camera.scale > 0.2 ? 9 : 7);
-    if (picked) drawEnds(context, camera, picked, marker);
+    if (picked) {
+      drawRoute(context, camera, picked, marker);
+      drawStates(context, camera, picked);
+      drawEnds(context, camera, picked, marker);
+    }
     if (marks.origin) disc(context, camera.toScreen(...marks.origin), 8, theme("route"), "#fff", 2.5);
     if (marks.origin && this.#pointer) drawPin(context, this.#pointer);
     this.#drawScale();

@@ -3,12 +3,15 @@
 import { theme } from "./palette.js";
 import { arrow, disc, stroke } from "./pen.js";
 
-export function drawRoutes(context, camera, { before, whole, ahead }, marker) {
+export function drawRouteBefore(context, camera, { before }) {
   trace(context, camera, before);
   stroke(context, `${theme("land")}b0`, 6);
   context.lineCap = "butt";
   stroke(context, theme("before"), 2.5, [7, 5]);
   context.lineCap = "round";
+}
+
+export function drawRoute(context, camera, { whole, ahead }, marker) {
   trace(context, camera, whole);
   stroke(context, "#2b6591", 4);
   trace(context, camera, ahead, marker);

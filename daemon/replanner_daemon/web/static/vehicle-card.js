@@ -85,7 +85,7 @@ function showSaving(last, now) {
   const when = ago(now - last.time).replace("now", "just now");
   const [headline, detail] = last.wasClosed
     ? ["Routed round a closure", "The route before was closed."]
-    : [`Saved ${duration(last.saved)}`, `The route before would have taken ${duration(last.travelTime + last.saved)}.`];
+    : [`Saved ${duration(last.saved)}`, `The route before would have taken ${duration(last.travelTime + last.saved).replaceAll(" ", "\u00a0")}.`];
   setChildren(byId("saving"), [make("b", "", headline), make("span", "", `Rerouted ${when}. ${detail}`)]);
 }
 
