@@ -261,13 +261,12 @@ def _given_up(tracks: Tracks) -> Track | None:
     present, before = tracks
     if present is None or before is None:
         return before
-    tail = before.network.roads.tail
-    meets = np.flatnonzero(tail[before.segments] == tail[present.segments[0]])
+    tail, segments, first = before.network.roads.tail, before.segments, present.segments[0]
+    meets = np.flatnonzero(tail[segments] == tail[first])
     if not len(meets):
         return before
-    segments = before.segments[meets[0] :]
-    share = present.start_share if segments[0] == present.segments[0] else 0.0
-    return before._replace(segments=segments, start_share=share)
+    share = present.start_share if segments[meets[0]] == first else 0.0
+    return before._replace(arcs=before.arcs[meets[0] :], start_share=share)
 
 
 def _gauge(collect: Callable[[], Any]) -> float:

@@ -113,7 +113,7 @@ def progress(planner: Planner, vehicle_id: str) -> Progress | None:
         epsilon = float(record["told_epsilon"])
         if bound_ms > 0 and not table.in_doubt[trip.slot]:
             epsilon = max(math.ceil(10_000 * cost_ms / bound_ms) / 10_000, 1.0)
-    ahead = Track(network, network.copies.segment[arcs], begin, end)
+    ahead = Track(network, arcs.copy(), begin, end)
     return Progress(trip.status, trip.slot, ahead, travel_time_s, distance_m, epsilon)
 
 
