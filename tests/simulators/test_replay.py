@@ -62,10 +62,14 @@ def replay(daemon, *arguments):
         gzip.compress(TIMED.upper().encode("utf-8-sig")),
         f"Zählung\n\n{TIMED}".replace(",", ";").replace(".", ",").encode("cp1252"),
         TIMED.replace("\n0", "\n2025-03-31T0"),
+        TIMED.replace("\n0", "\n31.03.2025 0"),
+        TIMED.replace("07:30", "1743406200")
+        .replace("07:45:30", "1743407130")
+        .replace("08:00", "1743408000"),
         TIMED.replace("07:30", "7:30 AM"),
         TIMED.replace("07:30", "27000").replace("07:45:30", "27930").replace("08:00", "28800.0"),
     ],
-    ids=["plain", "utf-16", "gzip", "spreadsheet", "dates", "am", "seconds"],
+    ids=["plain", "utf-16", "gzip", "spreadsheet", "dates", "dots", "unix", "am", "seconds"],
 )
 def test_a_timed_csv_reads_the_same_however_it_was_saved(tmp_path, content):
     recording = read(tmp_path, content)
@@ -90,6 +94,7 @@ def test_edge_data_is_in_metres_a_second_and_skips_edges_with_no_data(tmp_path, 
         ("time,edge,factor\n0,a,2\n5,,2\n", "line 3: it names no road"),
         ("time,edge,factor,speed_kmh\n0,a,2,30\n", "line 2: it has speed_kmh and factor"),
         ("time,edge,factor\n01/02/2024 7:30,a,2\n", "line 2: time '01/02/2024 7:30'"),
+        ("time,edge,factor\n45747.3125,a,2\n", "line 2: .* count of days"),
         ("time,edge,closed\n0,a,maybe\n", "line 2: closed is 'maybe'"),
         ("<meandata>\n<interval begin='0'>", "line 2: the XML is broken"),
         ("<a><interval begin='0'>\n<edge id='a' speed='fast'/></interval></a>", "line 2: speed is"),

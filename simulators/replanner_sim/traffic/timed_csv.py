@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 from replanner.errors import InputError
 from replanner.text import Column, Table, parse_id, parse_table
 from replanner_daemon.client import TrafficUpdate
-from replanner_sim.clock import parse_clock
+from replanner_sim.clock import DAY_S, parse_clock
 from replanner_sim.traffic.recording import Recording
 
 _NUMBERS = ("travel_time_s", "speed_kmh", "factor")
+_UNIX_FROM_S = 1e9
 _COLUMNS = (
     Column("time", ("time_s", "timestamp", "t", "begin", "at"), numeric=True),
     Column("from", ("source", "u", "from_id", "from_node"), required=False),
@@ -89,10 +90,10 @@ def _roads(table: Table) -> list[TrafficUpdate]:
 
 
 def _times(table: Table) -> list[float]:
-    """Seconds, clock times or ISO dates. Dates count from the midnight before the first."""
+    """Seconds, clock times or dates. Dates count from the midnight before the first."""
     cells = table.texts("time")
     if not any(":" in cell or re.match(r"\d+[-/]", cell) for cell in cells):
-        return [float(time_s) for time_s in table.numbers("time")]
+        return _seconds(table)
     first_rows = dict(zip(reversed(cells), range(len(cells) - 1, -1, -1), strict=True))
     has_dates = parse_clock(cells[0]) is None
     seconds, midnight_s = {}, math.inf
@@ -111,7 +112,22 @@ def _times(table: Table) -> list[float]:
     return [seconds[cell] - midnight_s for cell in cells]
 
 
+def _seconds(table: Table) -> list[float]:
+    times = [float(time_s) for time_s in table.numbers("time")]
+    first, last = min(times, default=0), max(times, default=0)
+    # A spreadsheet's bare number for a time counts days, from 1900 if it has a date.
+    if (last < 1 or (first > 36_526 and last - first < 31)) and any(
+        round(t, 3) != t for t in times
+    ):
+        words = "looks like a spreadsheet's count of days: format the column as a time"
+        raise table.error(0, f"time {table.texts('time')[0]!r} {words}")
+    midnight_s = first - first % DAY_S if first > _UNIX_FROM_S else 0
+    return [time_s - midnight_s for time_s in times]
+
+
 def _date(cell: str) -> datetime | None:
+    """Also `31.03.2025` and `2025/03/31`. `03/04/2025` has two readings, and is not taken."""
+    cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell).replace("/", "-")
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
