@@ -41,7 +41,7 @@ const FIGURES = {
   backlog: {
     label: "Backlog",
     value: (frame) => frame.backlog,
-    note: ({ backlog, inbox }) => (inbox ? `${count(inbox)} messages unread` : backlog ? "vehicles to check" : "all routes checked"),
+    note: ({ backlog, inbox }) => (inbox ? `inbox: ${count(inbox)}` : backlog ? "vehicles to check" : "all routes checked"),
   },
 };
 

@@ -92,7 +92,7 @@ export class MapView {
     const picked = marks.vehicle?.ahead ? marks.vehicle : null, marker = fleet.inSlot(picked?.slot);
     this.#outline(context, marks.road, 0.4);
     this.#drawHover(context, now);
-    fleet.draw(context, camera, now, picked ? 0.6 : 1);
+    fleet.draw(context, camera, now, picked ? 0.7 : 1);
     if (picked) drawRouteBefore(context, camera, picked);
     for (const sign of ground.signs) noEntry(context, camera.toScreen(...sign), camera.scale > 0.2 ? 9 : 7);
     if (picked) {

@@ -5,7 +5,6 @@ import { arrow, disc, stroke } from "./pen.js";
 
 export function drawRouteBefore(context, camera, { before }) {
   trace(context, camera, before);
-  stroke(context, `${theme("land")}b0`, 6);
   context.lineCap = "butt";
   stroke(context, theme("before"), 2.5, [7, 5]);
   context.lineCap = "round";
