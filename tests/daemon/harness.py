@@ -4,6 +4,7 @@ import functools
 import json
 import math
 from itertools import pairwise
+from pathlib import Path
 
 import msgpack
 
@@ -14,18 +15,38 @@ from replanner_daemon.service.service import Service
 from replanner_daemon.store.sqlite import Store
 from replanner_daemon.wire.topics import Incoming, Topics
 from tests.maps import cheapest_ms, grid, shortest_ms
-from tests.processes import PREFIX, Message
+from tests.osm_maps import OsmMap, lat_lon
+from tests.processes import PREFIX, START_S, Message
 
 EXACT = ("--min-gain", "0", "--min-gain-s", "0")
 ARMS = "from,to,travel_time_s\n1,2,50\n2,4,50\n1,3,50\n3,4,70\n"
 """From 1 to 4 takes 100 s by way of 2, and 120 s by way of 3."""
 NOW = 1_800_000_000.0
+TWIN = Path(__file__).parents[1] / "fixtures" / "state-format-1" / "twin.net.xml"
+"""A SUMO network: in, then left or the quicker right, then out."""
 
 
 def arms(folder):
     path = folder / "arms.csv"
     path.write_text(ARMS)
     return path
+
+
+def town(folder):
+    """Three by three junctions 200 m apart, from 1 in the south-west to 9; 24 s a block.
+
+    The southern street, way 101, has a toll, and the middle one, 102, is 3 m high.
+    """
+    osm = OsmMap({1 + x + 3 * y: (200 * x, 200 * y) for y in range(3) for x in range(3)})
+    osm.way(101, [1, 2, 3], "maxspeed=30, toll=yes, name=South Street")
+    osm.way(102, [4, 5, 6], "maxspeed=30, maxheight=3")
+    for way, nodes in {103: [7, 8, 9], 104: [1, 4, 7], 105: [2, 5], 106: [3, 6, 9]}.items():
+        osm.way(way, nodes, "maxspeed=30")
+    return osm.write(folder / "town.osm")
+
+
+def spot(east_m, north_m, **more):
+    return dict(zip(("lat", "lon"), lat_lon(east_m, north_m), strict=True)) | more
 
 
 def trip(origin=1, destination=4, **more):
@@ -134,8 +155,18 @@ class Desk:
 def heard(outgoing):
     payload = outgoing.payload
     encoding = None if not payload else "json" if payload[:1] == b"{" else "msgpack"
-    if encoding == "msgpack":
-        body = msgpack.unpackb(payload)
-    else:
-        body = encoding and json.loads(payload)
+    body = encoding and (json.loads if encoding == "json" else msgpack.unpackb)(payload)
     return Message(outgoing.topic.removeprefix(f"{PREFIX}/"), body, encoding, outgoing.retain)
+
+
+def last_words(daemon):
+    """The one line that a daemon ends with when it cannot go on."""
+    assert daemon.process.wait(START_S) == 2, daemon.log()
+    *logs, words = daemon.log().splitlines()
+    assert all("exception" not in json.loads(line) for line in logs)
+    assert words.startswith("replanner: ")
+    return words
+
+
+def connections(daemon):
+    return daemon.log().count('"event": "online"')

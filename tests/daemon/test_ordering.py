@@ -3,14 +3,13 @@
 import json
 import random
 import threading
-import time
 from contextlib import ExitStack, contextmanager
 
 import paho.mqtt.client as paho
 import pytest
 
 from tests.daemon.harness import EXACT, City, trip
-from tests.processes import PATIENCE_S, PREFIX, Client, Daemon, Mosquitto
+from tests.processes import PATIENCE_S, PREFIX, Client, Daemon, Mosquitto, wait_until
 
 VEHICLES = 400
 SEPARATE = ["vehicles/+/route", "synced"]
@@ -41,8 +40,8 @@ def connected(port):
 class Subscriber:
     """Subscribes to each filter on its own, and notes the paths it knew when `synced` came."""
 
-    def __init__(self, client, filters, qos, pause_s=0):
-        self._pause_s = pause_s
+    def __init__(self, client, filters, qos):
+        self.heard = 0
         self._paths, self._at_sync, self._done = {}, {}, threading.Semaphore(0)
         client.on_message = self._hear
         client.on_subscribe = lambda *_: self._done.release()
@@ -51,7 +50,7 @@ class Subscriber:
             assert self._done.acquire(timeout=PATIENCE_S)
 
     def _hear(self, _client, _data, message):
-        time.sleep(self._pause_s)
+        self.heard += not message.retain
         if message.topic.endswith("/synced"):
             self._at_sync = dict(self._paths)
             self._done.release()
@@ -96,14 +95,18 @@ def test_synced_follows_the_routes(request, served, filters, subscriber_qos, qos
             assert not wrong
 
 
-def test_synced_waits_for_a_slow_subscriber_with_more_routes_than_a_broker_has_in_flight(served):
+def test_synced_waits_for_routes_that_the_broker_held_back_from_a_slow_subscriber(served):
     _, daemon = served
-    with connected(daemon.port) as sender, connected(daemon.port) as listener:
-        subscriber = Subscriber(listener, SEPARATE, 1, pause_s=0.0005)
-        for n in range(1500):
-            sender.publish(f"{PREFIX}/vehicles/slow{n}/request", json.dumps(trip()))
-        sender.publish(f"{PREFIX}/sync", '{"token": 1}')
-        assert len(subscriber.paths_when_synced()) == 1500
+    with connected(daemon.port) as listener, Client(daemon.port) as client:
+        subscriber = Subscriber(listener, ["vehicles/+/error", *SEPARATE], 1)
+        listener.loop_stop()
+        for n in range(1100):  # More than either broker has in flight for one client.
+            client.send(f"vehicles/slow{n}/request", trip() if n >= 1000 else {}, wait=False)
+        client.expect("vehicles/slow1099/route")
+        listener.loop_start()
+        wait_until(lambda: subscriber.heard >= 500, "the subscriber to catch up")
+        client.send("sync", {"token": 1})
+        assert len(subscriber.paths_when_synced()) == 100
 
 
 def test_a_subscriber_that_has_stopped_reading_does_not_keep_synced_from_the_others(served):

@@ -100,7 +100,7 @@ def parse_endpoint(
 def refusal(error: BaseException) -> str | None:
     """Why a connection failed, if trying again will not help."""
     if isinstance(error, MqttConnectError) and getattr(error.rc, "value", None) in _REFUSED_LOGIN:
-        return "it refused the login: check the username and password"
+        return "it refused the login: check the username and password, and its access rules"
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         cause = str(error).partition("certificate verify failed: ")[2].partition(" (_ssl")[0]
         return f"its certificate cannot be verified ({cause}): check the CA file and the host name"

@@ -94,7 +94,7 @@ def traffic(data: dict[str, Any]) -> TrafficEvent:
             columns = UpdateColumns(message.from_, message.to, **values)
             return TrafficEvent(message.seq, message.snapshot, columns, "row {}".format, [])
     rows, label = _rows(data)
-    updates, places, faults = [], [], []
+    updates, places, faults = [], [], list[InputError]()
     for i, row in enumerate(rows):
         try:
             updates.append(_update(convert(row, messages.TrafficUpdate)))

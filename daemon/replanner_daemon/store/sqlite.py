@@ -122,9 +122,9 @@ class Store:
             row = db.execute("SELECT record, crc FROM header").fetchone()
             header = msgspec.json.decode(self._verified(*row), type=format.Header)
             vehicles = {}
-            for name, *row in db.execute("SELECT id, record, crc FROM vehicles ORDER BY position"):
-                stored = msgspec.json.decode(self._verified(*row, key=name), type=format.Vehicle)
-                vehicles[name] = msgspec.convert(stored, VehicleRecord, from_attributes=True)
+            for row in db.execute("SELECT record, crc, id FROM vehicles ORDER BY position"):
+                stored = msgspec.json.decode(self._verified(*row), type=format.Vehicle)
+                vehicles[row[2]] = msgspec.convert(stored, VehicleRecord, from_attributes=True)
             reports = [
                 msgspec.msgpack.decode(self._verified(*row), type=format.ReportBlock)
                 for row in db.execute("SELECT record, crc FROM reports ORDER BY position")
@@ -134,7 +134,8 @@ class Store:
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
             raise StoreError(
-                f"{self._path} is no state file of replanner: give another --state-dir"
+                f"{self._path} is damaged, or is no state file of replanner: "
+                "restore a backup, or give another --state-dir"
             )
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > format.VERSION:
             raise StoreError(
