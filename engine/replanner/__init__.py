@@ -12,6 +12,7 @@ __all__ = [
     "Edge",
     "Eta",
     "InputError",
+    "LimitUse",
     "MapError",
     "Network",
     "Node",
@@ -29,6 +30,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from replanner.criteria.limits import LimitUse
     from replanner.errors import InputError, MapError
     from replanner.fleet.answers import Eta, Route
     from replanner.fleet.planner import Planner
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from replanner.traffic.updates import Update, UpdateColumns
 else:
     _HOMES = {
+        "criteria.limits": ("LimitUse",),
         "errors": ("InputError", "MapError"),
         "fleet.answers": ("Eta", "Route"),
         "fleet.planner": ("Planner",),

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from replanner.criteria.limits import LimitUse
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
 from replanner.roads.shapes import line
 from replanner.roads.steps import Step
 from replanner.units import Floats, Int32s
 
-Status = Literal["ok", "no_route", "arrived", "cancelled"]
+Status = Literal["ok", "no_route", "arrived", "cancelled", "unresolved"]
 Reason = Literal["request", "traffic", "improved", "off_route", "position", "cancel", "restart"]
 
 
@@ -46,6 +47,7 @@ class Route:
     """Both ends of every segment that it runs along, wholly or in part."""
     edges: list[str] | None = None
     steps: list[Step] | None = None
+    limits: dict[str, LimitUse] | None = None
     saved_s: float | None = None
     """Against the route that it replaces, under the same traffic; infinite if that is closed."""
     since: float | None = field(default=None, compare=False)

@@ -50,7 +50,7 @@ def path_cost(
 
 @inline
 def forget_bound(trip: Any) -> None:
-    trip.bound_ms, trip.floor_version = 0, NO_FLOOR
+    trip.bound_ms, trip.floor_version, trip.resting = 0, NO_FLOOR, False
 
 
 @inline

@@ -11,13 +11,15 @@ import numpy as np
 
 from replanner.fleet import agenda
 from replanner.fleet.agenda import Agenda, first_epsilon, next_epsilon
+from replanner.fleet.constrained import Constrained
 from replanner.fleet.ends import Ends
 from replanner.fleet.outbox import Outbox
 from replanner.fleet.profiles import Profiles
 from replanner.fleet.searcher import TURNS_A_THREAD, Searcher, Turn
 from replanner.fleet.settings import Settings
+from replanner.fleet.spending import Meter
 from replanner.fleet.table import NO_FLOOR, Table
-from replanner.fleet.tracking import Tracker
+from replanner.fleet.tracking import Move, Tracker
 from replanner.fleet.trip import Trip
 from replanner.fleet.upkeep import Upkeep
 from replanner.fleet.verdicts import (
@@ -30,12 +32,15 @@ from replanner.fleet.verdicts import (
     recost_all,
 )
 from replanner.roads.network import Network
+from replanner.roads.places import Place
 from replanner.search.costs import Costs
 from replanner.search.states import NO_ARC, STATE_BYTES
 from replanner.traffic.live import Change, LiveTraffic
 from replanner.units import INFINITY
 
 _REVIEWS_A_SLICE = 5000
+_CONSTRAINED_EXPANSIONS = 10_000
+"""For the trips with limits or levels in one slice. A turn counts as a tenth of it at least."""
 
 
 class Dispatch:
@@ -49,7 +54,17 @@ class Dispatch:
         self.ends = Ends(network, self.profiles, settings.max_snap_m)
         self.tracker = Tracker(network, self.table, self.ends, self.profiles)
         self.searcher = Searcher(network, settings, self._gains, self.live.floor)
-        self.outbox = Outbox(network, self.table, self.live)
+        self.constrained = Constrained(
+            network,
+            settings,
+            self._gains,
+            self.table,
+            self.live,
+            lambda: self.costs,
+            self.searcher.counts,
+        )
+        self.live.on_criterion = self.constrained.on_criterion
+        self.outbox = Outbox(network, self.table, self.live, self.constrained)
         self.upkeep = Upkeep(self.live)
         self._agenda = Agenda()
         self._by_slot: dict[int, Trip] = {}
@@ -68,9 +83,12 @@ class Dispatch:
 
     def admit(self, trip: Trip) -> None:
         self._by_slot[trip.slot] = trip
+        if trip.wish is not None:
+            self.constrained.admit(trip, trip.wish)
 
     def dismiss(self, trip: Trip) -> None:
         del self._by_slot[trip.slot]
+        self.constrained.trips.pop(trip.slot, None)
         self._watched.discard(trip.slot)
         self._agenda.discard(trip)
         self.searcher.keep(trip)
@@ -83,8 +101,24 @@ class Dispatch:
         if trip.asked_again:
             self._watched.add(trip.slot)
 
+    def follow(self, trip: Trip, place: Place, speed_kmh: float | None) -> Move:
+        """Move a vehicle, and charge what it drove to its limits."""
+        wish, table = trip.wish, self.table
+        if wish is None or wish.limits is None:
+            return self.tracker.follow(self.costs, trip, place, speed_kmh)
+        meter = Meter(self.costs, table.trips, trip.slot, wish.limits)
+        move = self.tracker.follow(self.costs, trip, place, speed_kmh)
+        wish.moves += 1
+        if move is Move.ADVANCED:
+            meter.advanced(table.trips)
+        elif move is Move.LEFT:
+            meter.left(table.trips, self.constrained.burdens, self.constrained.floor())
+        return move
+
     def strand(self, trip: Trip) -> None:
         """A trip has a new origin and no route."""
+        if trip.wish is not None:
+            trip.wish.end_examination()
         if not trip.parked:
             self._schedule(trip, math.inf, afresh=True)
 
@@ -104,7 +138,7 @@ class Dispatch:
         table, trip = self.table, self.table.trips.trip
         self.searcher.on_change(change)
         slots = table.index.slots_near(change.arcs)
-        if (change.after_ms < change.before_ms).any():
+        if fell := bool((change.after_ms < change.before_ms).any()):
             reopened = (change.before_ms >= INFINITY).any()
             voided = np.flatnonzero(table.in_use & (reopened | (trip["bound_ms"] < INFINITY)))
             slots = np.flatnonzero(table.in_use)
@@ -120,7 +154,9 @@ class Dispatch:
             slots = np.union1d(slots, voided)
         trip["bound_ms"][voided], trip["floor_version"][voided] = 0, NO_FLOOR
         trip["since"][slots] = np.minimum(trip["since"][slots], change.since)
+        trip["resting"][slots] = False
         table.in_doubt[slots] = True
+        self.constrained.on_times(fell)
 
     def _review(self) -> None:
         table = self.table
@@ -133,6 +169,8 @@ class Dispatch:
         table.in_doubt[slots] = False
         costs = self.costs
         recost_all(costs, table.trips, slots)
+        if self.constrained.trips:
+            self.constrained.check_limits(slots)
         if self.live.floor is not None:
             raise_bounds(costs, table.trips, self.live.floor, slots)
         verdicts = judge(table.trips.trip, self._gains, slots)
@@ -153,12 +191,30 @@ class Dispatch:
         batch = self._agenda.take(TURNS_A_THREAD * self._settings.threads, stranded_only)
         if not batch:
             return
+        if self.constrained.trips and not (batch := self._search_constrained(batch)):
+            return
         parts = self.searcher.run(self.costs, self.table.trips, batch)
         for part in parts:
             # Making room moves the routes, so every other thread must be done reading them.
             fits = self.table.has_room(sum(len(turn.route) for turn in part.turns))
             for turns, left in [part] if fits else [part, *parts]:
                 self._follow_up(turns, left)
+
+    def _search_constrained(self, batch: list[Trip]) -> list[Trip]:
+        """Give their turns to the trips with a search of their own, and return the others."""
+        others, turns, left = [], [], []
+        budget = _CONSTRAINED_EXPANSIONS
+        for trip in batch:
+            if trip.wish is None or trip.wish.is_plain:
+                others.append(trip)
+            elif budget <= 0:
+                left.append(trip)
+            else:
+                turns.append(self.constrained.turn(trip, trip.wish))
+                budget -= turns[-1].expansions + _CONSTRAINED_EXPANSIONS // 10
+        if turns:
+            self._follow_up(turns, left)
+        return others
 
     def _follow_up(self, turns: list[Turn], left: list[Trip]) -> None:
         costs, table = self.costs, self.table
@@ -199,15 +255,17 @@ class Dispatch:
                 self.strand(trip)
                 return []
             self.table.set_route(trip.slot, np.empty(0, np.int32))
-            if trip.status != "no_route" or trip.asked_again:
-                self.outbox.no_route(trip, again=trip.status == "no_route")
             record = self.table.trips.trip[trip.slot]
+            is_proven = record["bound_ms"] >= INFINITY
+            self.outbox.no_route(trip, "no_route" if is_proven else "unresolved")
             record["complete"], record["since"] = False, math.inf
         elif trip.asked_again:
             self.outbox.routes(self.costs, [trip], np.array([trip.slot]), again=True)
         elif verdict & NEWS:
             news = [trip]
         trip.cause, trip.epsilon, trip.was_parked = "traffic", 0, False
+        if trip.wish is not None:
+            trip.wish.end_examination()
         self._watched.discard(trip.slot)
         self._agenda.discard(trip)
         if self._is_oversized(trip):
@@ -218,7 +276,7 @@ class Dispatch:
         if afresh:
             trip.epsilon = first_epsilon(self._settings.heuristic, looseness)
             trip.probing, trip.pauses = True, 0
-        if self._is_oversized(trip):
+        if self._is_oversized(trip) or (trip.wish is not None and trip.wish.is_long):
             urgency = agenda.HARD
         elif looseness == math.inf:
             urgency = agenda.STRANDED

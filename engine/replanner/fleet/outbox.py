@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from replanner.fleet.answers import Eta, Reason, Route, Status, Track
+from replanner.fleet.constrained import Constrained
 from replanner.fleet.costing import arc_times_ms
 from replanner.fleet.table import Table
 from replanner.fleet.trip import Trip
@@ -24,12 +25,15 @@ _TOLD = np.dtype([("end", np.int64), *((name, np.float64) for name in _FIGURES)]
 
 
 class Outbox:
-    def __init__(self, network: Network, table: Table, live: LiveTraffic) -> None:
+    def __init__(
+        self, network: Network, table: Table, live: LiveTraffic, constrained: Constrained
+    ) -> None:
         self.answers: list[Route | Eta] = []
         self.revisions: dict[str, int] = {}
         self.revision_floor = 0
         """No vehicle that has been forgotten had a higher revision."""
         self._network, self._table, self._live = network, table, live
+        self._constrained = constrained
         ids, nodes = network.roads.node_ids, network.copies.node
         self._names: Int64s = (nodes if ids.dtype.kind == "U" else ids[nodes]).astype(np.int64)
         """Of each vertex: its node's id, or where ids are text, its node's number."""
@@ -65,12 +69,20 @@ class Outbox:
                 route.edges = roads.edge_ids[track.segments].tolist()
             if trip.wants_steps:
                 route.steps = self._steps(track, arc_times_ms(costs, table, trip.slot) / 1000)
+            if trip.wish is not None:
+                route.limits = self._constrained.report(trip, has_route=True)
             if not again:
                 route.saved_s = saved_s if saved_s >= 0 else None
                 trip.cause, trip.told_version = "improved", self._live.version
 
-    def no_route(self, trip: Trip, again: bool = False) -> None:
-        self._begin(trip, "no_route", None if again else self._reason(trip))
+    def no_route(self, trip: Trip, status: Status) -> None:
+        """Unless the vehicle knows it already, and has not asked again."""
+        limits = self._constrained.report(trip, has_route=False)
+        faults = [name for name, use in (limits or {}).items() if use.best_possible is not None]
+        is_known = (trip.status, trip.told_faults) == (status, faults)
+        if trip.asked_again or not is_known:
+            trip.told_faults = faults
+            self._begin(trip, status, None if is_known else self._reason(trip)).limits = limits
 
     def arrived(self, trip: Trip, reason: Reason, node: MapId | None) -> Route:
         route = self._begin(trip, "arrived", reason)

@@ -1,7 +1,7 @@
 """The heart of the product: events go in, work is done in slices, and answers come out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from replanner.errors import InputError
@@ -11,6 +11,7 @@ from replanner.fleet.profiles import Avoid, Vehicle
 from replanner.fleet.settings import Settings
 from replanner.fleet.tracking import Move
 from replanner.fleet.trip import Trip
+from replanner.fleet.wishes import Preference
 from replanner.roads.network import Network
 from replanner.roads.places import Place
 from replanner.search.states import NO_ARC
@@ -57,6 +58,8 @@ class Planner:
         vehicle: Vehicle = _CAR,
         avoid: Avoid = _NOTHING,
         steps: bool = False,
+        limits: Mapping[str, float] | None = None,
+        prefer: Preference = "fastest",
         now: float = 0.0,
     ) -> None:
         """Start or replace a trip. Repeating its `request_id` only asks for the present route."""
@@ -67,6 +70,7 @@ class Planner:
             message = f"{len(self.trips)} vehicles are on a trip, which is the limit (max_vehicles)"
             raise InputError("too_many_vehicles", message)
         profile = dispatch.profiles.get(vehicle, avoid)
+        wish = dispatch.constrained.wish(limits, prefer)
         field = "origin"
         try:
             start = dispatch.ends.origin(origin, profile)
@@ -76,7 +80,9 @@ class Planner:
             raise InputError(error.code, f"{field}: {error}") from None
         self._end(vehicle_id)
         slot = dispatch.table.add(profile, goals, now)
-        trip = self.trips[vehicle_id] = Trip(vehicle_id, request_id, slot, profile, goals, steps)
+        trip = self.trips[vehicle_id] = Trip(
+            vehicle_id, request_id, slot, profile, goals, steps, wish
+        )
         dispatch.admit(trip)
         if dispatch.tracker.start_from(trip, start) is Move.ARRIVED:
             self._arrive(trip, "request")
@@ -92,7 +98,7 @@ class Planner:
         trip, dispatch = self._live_trip(vehicle_id), self.dispatch
         if trip is None:
             return
-        move = dispatch.tracker.follow(dispatch.costs, trip, place, speed_kmh)
+        move = dispatch.follow(trip, place, speed_kmh)
         if move is not Move.STAYED:
             dispatch.doubt(trip, now)
         if move is Move.ARRIVED:

@@ -24,6 +24,9 @@ class Settings:
     max_states: int = 20_000
     """A search that grows beyond this many states waits for the others, and is not kept."""
 
+    max_labels: int = 500_000
+    """The most paths that one examination of a trip with limits may try."""
+
     def __post_init__(self) -> None:
         def require(ok: bool, name: str, what: str) -> None:
             if not ok:
@@ -36,5 +39,6 @@ class Settings:
         require(self.heuristic in get_args(HeuristicName), "heuristic", "hierarchy, line or none")
         require(0 < self.max_snap_m < math.inf, "max_snap_m", "a distance above 0")
         require(1 <= self.threads <= 256, "threads", "from 1 to 256")
-        for name in ("max_vehicles", "max_sources", "max_states"):
+        require(self.max_labels < 2**31, "max_labels", "below 2^31")
+        for name in ("max_vehicles", "max_sources", "max_states", "max_labels"):
             require(getattr(self, name) >= 1, name, "1 or more")

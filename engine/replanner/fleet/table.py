@@ -33,6 +33,8 @@ TRIP = np.dtype(
         ("start_count", np.int32),
         ("goal_count", np.int32),
         ("on_arc", np.bool_),
+        ("resting", np.bool_),  # Its search has done all that it can, whatever the bound says.
+        ("always_due", np.bool_),  # No bound on time can prove its route.
         ("complete", np.bool_),  # Otherwise the route is only its held arcs.
     ],
     align=True,

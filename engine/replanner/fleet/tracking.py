@@ -93,6 +93,7 @@ class Tracker:
         if not record["held"]:
             vertices[:] = freer
         record["held"], record["bound_ms"], record["floor_version"] = 0, 0, NO_FLOOR
+        record["resting"] = False
         return True
 
     def _has_route(self, trip: Trip) -> bool:

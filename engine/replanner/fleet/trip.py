@@ -7,6 +7,7 @@ import numpy as np
 from replanner.fleet.answers import Reason, Status
 from replanner.fleet.ends import End
 from replanner.fleet.profiles import Profile
+from replanner.fleet.wishes import Wish
 from replanner.units import UInt8s
 
 NO_STATES: UInt8s = np.empty(0, np.uint8)
@@ -20,6 +21,7 @@ class Trip:
     profile: Profile
     goals: list[End]
     wants_steps: bool
+    wish: Wish | None = None
 
     status: Status | None = None
     """As last sent; None before the first answer."""
@@ -29,6 +31,8 @@ class Trip:
     """Of the next one."""
     told_version: int = -1
     """Of the costs when the last route was sent."""
+    told_faults: list[str] | None = None
+    """The limits that the last answer with no route said cannot be met."""
     asked_again: bool = False
 
     states: UInt8s = field(default_factory=lambda: NO_STATES)

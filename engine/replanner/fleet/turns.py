@@ -146,7 +146,7 @@ def _take_turn(
         else:
             start = through
             count, goal = _write_route(problem, trips, slot, work, start, path)
-        if _adopt(costs, trips, slot, start, goal, path[:count], enough_ms):
+        if adopt(costs, trips, slot, start, goal, path[:count], enough_ms):
             turn.route_length = count
     size: int = work.counts[0].states * STATE_BYTES
     clear_states(work)
@@ -173,7 +173,7 @@ def _write_route(
 
 
 @inline
-def _adopt(
+def adopt(
     costs: Costs, trips: Trips, slot: int, start: int, goal: int, arcs: Int32s, enough_ms: int
 ) -> bool:
     trip, begin, end = trips.trip[slot], trips.starts[slot, start], trips.goals[slot, goal]

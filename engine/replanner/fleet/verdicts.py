@@ -64,6 +64,7 @@ def judge(trips: Records, gains: Gains, slots: Int64s) -> UInt8s:
         trip = trips[slot]
         cost_ms, bound_ms = trip.cost_ms, min(trip.bound_ms, trip.cost_ms)
         unproven = cost_ms - bound_ms >= worthwhile_ms(gains, cost_ms) or bound_ms == 0 < cost_ms
+        unproven = (unproven or trip.always_due) and not trip.resting
         step = abs(proven_epsilon(cost_ms, bound_ms) - trip.told_epsilon)
         news = abs(cost_ms - trip.told_ms) >= worthwhile_ms(gains, trip.told_ms)
         news |= step > 0 and step >= gains.share

@@ -21,6 +21,7 @@ from replanner.errors import MapError
 from replanner.hierarchy.contraction import Hierarchy, Triangles
 from replanner.roads.graph import Copies, Graph, Reach
 from replanner.roads.network import Network, prepare
+from replanner.roads.overlay import with_criteria
 from replanner.roads.readers import ReadOptions, read_map, source_files
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Progress
@@ -39,6 +40,7 @@ def load_map(
     path: str | os.PathLike[str],
     *,
     nodes: str | os.PathLike[str] | None = None,
+    criteria: str | os.PathLike[str] | None = None,
     weight_ms: float = 1.0,
     max_bytes: int = ReadOptions.max_bytes,
     cache_dir: str | os.PathLike[str] | None = None,
@@ -49,6 +51,7 @@ def load_map(
     `nodes` is the coordinate file of a DIMACS graph or an edge list, `weight_ms` what one unit of a
     DIMACS weight counts as, and `max_bytes` the most that a file may hold once decompressed. The
     cache is in `cache_dir`, else in `$REPLANNER_CACHE_DIR`, else in the user's cache folder.
+    `criteria` is a CSV of criteria to lay over the map.
     """
     path = Path(path)
     options = ReadOptions(None if nodes is None else Path(nodes), weight_ms, max_bytes)
@@ -56,6 +59,8 @@ def load_map(
     map_digest = _digest(source_files(path, options), repr(weight_ms * 1.0))
     network = _load(path, options, Path(folder), map_digest, progress)
     network.map_digest = map_digest
+    if criteria is not None:
+        network.roads = with_criteria(network, Path(criteria), max_bytes)
     return network
 
 

@@ -69,7 +69,7 @@ def without_repeats(roads: RoadMap, expansion: Expansion) -> Expansion:
     """
     marks = (roads.way_ids, roads.edge_ids, roads.first_bend, roads.allowed, roads.features)
     limits = (roads.max_height_m, roads.max_width_m, roads.max_weight_t, roads.first_banned)
-    if any(array is not None for array in (*marks, *limits)):
+    if any(array is not None for array in (*marks, *limits, roads.criteria, roads.level)):
         return expansion
     pair = expansion.tail.astype(np.int64) * len(expansion.node) + expansion.head
     order = np.lexsort((roads.time_ms[expansion.segment], pair))

@@ -77,7 +77,7 @@ class Lookup:
             raise InputError("unknown_edge", f"edge {edge_id!r} is not on this map")
         return self._edges[edge_id]
 
-    def way(self, way_id: int) -> Int64s:
+    def way(self, way_id: MapId) -> Int64s:
         if self._roads.way_ids is None:
             raise InputError("unknown_way", "this map has no OpenStreetMap way ids")
         order, ids = self._ways

@@ -1,10 +1,11 @@
 """A map as its file describes it: nodes, directed segments, and the rules for driving them."""
 
 from dataclasses import dataclass, field
-from enum import IntFlag
+from enum import IntFlag, StrEnum
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from replanner.units import Bools, Float32s, Floats, Int32s, Int64s, UInt8s
 
@@ -27,6 +28,25 @@ class Feature(IntFlag):
     FERRY = 4
     ROUNDABOUT = 8
     RAMP = 16
+
+
+class Combine(StrEnum):
+    """How the values of a criterion combine along a route."""
+
+    SUM = "sum"
+    PRODUCT = "product"
+    MIN = "min"
+
+    @property
+    def range(self) -> str:
+        return (
+            "a probability from 0 to 1" if self is Combine.PRODUCT else "a finite number, 0 or more"
+        )
+
+    def allows(self, values: ArrayLike) -> Bools:
+        amounts = np.asarray(values, np.float64)
+        allowed: Bools = (amounts >= 0) & (amounts <= (1 if self is Combine.PRODUCT else 1e100))
+        return allowed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +101,14 @@ class RoadMap:
     """Marks the bans on turning round in mid-road, which no sign states. They keep a restriction
     from being dodged, and give way for a vehicle that has no other route."""
 
+    level: UInt8s | None = None
+    """The class of each segment, from 1 for main roads."""
+    criteria: Floats | None = None
+    """A row for each of `criterion_names`, with NaN where a segment has no value."""
+    criterion_names: list[str] = field(default_factory=list)
+    criterion_kinds: list[str] = field(default_factory=list)
+    """`Combine` values."""
+
     left_out: dict[str, int] = field(default_factory=dict)
     """How many things in the file were not used, by reason."""
 
@@ -91,3 +119,19 @@ class RoadMap:
     @property
     def segment_count(self) -> int:
         return len(self.tail)
+
+    def criteria_by_name(self) -> dict[str, tuple[Combine, Floats]]:
+        rows = () if self.criteria is None else self.criteria
+        named = zip(self.criterion_names, self.criterion_kinds, rows, strict=True)
+        return {name: (Combine(kind), values) for name, kind, values in named}
+
+
+def criteria_fields(criteria: dict[str, tuple[Combine, Floats]]) -> dict[str, Any]:
+    """The fields of a `RoadMap` that hold these criteria."""
+    return {
+        "criteria": np.array([values for _, values in criteria.values()], np.float64)
+        if criteria
+        else None,
+        "criterion_names": list(criteria),
+        "criterion_kinds": [kind.value for kind, _ in criteria.values()],
+    }

@@ -32,6 +32,8 @@ class MapSummary:
     """Strongly connected ones, over all segments and heeding no turn ban."""
     largest_component_share: float
     """Of the nodes, from 0 to 1."""
+    criteria: dict[str, str]
+    """The map's own, with their kinds."""
     left_out: dict[str, int]
 
 
@@ -58,5 +60,6 @@ def summarize(roads: RoadMap) -> MapSummary:
         turn_bans=0 if roads.first_banned is None else len(roads.first_banned) - 1,
         components=len(sizes),
         largest_component_share=float(sizes.max() / roads.node_count),
+        criteria=dict(zip(roads.criterion_names, roads.criterion_kinds, strict=True)),
         left_out=dict(roads.left_out),
     )

@@ -14,9 +14,10 @@ import numpy as np
 
 from replanner.hierarchy.floor import Floor
 from replanner.roads.network import Network
+from replanner.traffic.layers import criterion_layers, decode
 from replanner.traffic.sources import Marks, Sources, TrafficResult
 from replanner.traffic.updates import Batch, Update, UpdateColumns
-from replanner.units import Int64s
+from replanner.units import Floats, Int64s
 
 
 class Change(NamedTuple):
@@ -32,6 +33,9 @@ class _Staged:
     segments: Int64s
     """In rising order."""
     costs_ms: Int64s
+    others: Int64s
+    """The places in the layers of criteria that change with them, and their codes."""
+    codes: Int64s
     seqs: dict[str, int]
     sources: set[str]
     since: float
@@ -54,13 +58,12 @@ class LiveTraffic:
         self.seqs: dict[str, int] = {}
         """Replaced, never changed, so that routes can share it."""
         self.sources = Sources(network, max_sources)
-        self.floor: Floor | None = None
-        if with_floor:
-            lower_end = np.minimum(graph.tail, graph.head).astype(np.int32)
-            self.floor = Floor(network.hierarchy, network.triangles, lower_end, self.cost_ms)
+        self._network = network
+        self.floor = self.new_floor() if with_floor else None
+        self.on_criterion: Callable[[int, Int64s, Floats, float], None] = lambda *_: None
+        """Told the row of a criterion, arcs, their values now, and when the news arrived."""
         self.behind = Marks(len(self.cost_ms))
         """The arcs that changed since the last refresh of the floor began."""
-        self._network = network
         self._on_change = on_change
         self._staged: _Staged | None = None
         self._since = np.inf
@@ -73,6 +76,11 @@ class LiveTraffic:
     def settled(self) -> bool:
         refreshing = self.floor is not None and self.floor.refreshing
         return not (self.sources.waiting or self.staged or self.behind.count or refreshing)
+
+    def new_floor(self) -> Floor:
+        network = self._network
+        lower_end = np.minimum(network.graph.tail, network.graph.head).astype(np.int32)
+        return Floor(network.hierarchy, network.triangles, lower_end, self.cost_ms)
 
     def receive(
         self,
@@ -99,7 +107,7 @@ class LiveTraffic:
             staged = self._take()
             arcs, costs_ms = self._on_arcs(staged.segments, staged.costs_ms)
             if self.floor is None or self.floor.covers(arcs, costs_ms):
-                self._commit(arcs, costs_ms, staged.seqs, staged.since)
+                self._commit_staged(staged, arcs, costs_ms)
             else:
                 self._staged = staged
 
@@ -115,6 +123,7 @@ class LiveTraffic:
         if self._staged is not None:
             if self.sources.waiting:
                 self.sources.touched.add(self._staged.segments)
+                self.sources.touched.add(self._staged.others)
                 self.sources.waiting |= self._staged.sources
                 self._since = self._staged.since
                 self._staged = self._take()
@@ -129,14 +138,16 @@ class LiveTraffic:
         if staged is not None and staged.begun and not self.floor.refreshing:
             self._staged = None
             arcs, costs_ms = self._on_arcs(staged.segments, staged.costs_ms)
-            self._commit(arcs, costs_ms, staged.seqs, staged.since)
+            self._commit_staged(staged, arcs, costs_ms)
         return work
 
     def _take(self) -> _Staged:
         sources = self.sources
         segments = sources.touched.take()
         costs_ms = sources.reports.costs_ms(segments)
-        taken = _Staged(segments, costs_ms, dict(sources.seqs), sources.waiting, self._since)
+        end = np.searchsorted(segments, self._network.roads.segment_count)
+        times, others = (segments[:end], costs_ms[:end]), (segments[end:], costs_ms[end:])
+        taken = _Staged(*times, *others, dict(sources.seqs), sources.waiting, self._since)
         sources.waiting, self._since = set(), np.inf
         return taken
 
@@ -146,6 +157,8 @@ class LiveTraffic:
 
     def _overtake(self, staged: _Staged, source: str, batch: Batch, now: float) -> None:
         """A report above the present cost and free flow is the highest, now and once staged."""
+        if (batch.segments >= self._network.roads.segment_count).any():
+            return
         arcs, costs_ms = self._on_arcs(batch.segments, batch.costs_ms)
         if (costs_ms < np.maximum(self.cost_ms[arcs], self._network.graph.free_ms[arcs])).any():
             return
@@ -157,6 +170,15 @@ class LiveTraffic:
         staged.seqs |= seq
         self.sources.waiting.discard(source)
         self._commit(arcs, costs_ms, self.seqs | seq, now)
+
+    def _commit_staged(self, staged: _Staged, arcs: Int64s, costs_ms: Int64s) -> None:
+        self._commit(arcs, costs_ms, staged.seqs, staged.since)
+        roads = self._network.roads
+        for row, combine, chosen in criterion_layers(roads, staged.others):
+            arcs, codes = self._on_arcs(
+                staged.others[chosen] % roads.segment_count, staged.codes[chosen]
+            )
+            self.on_criterion(row, arcs, decode(combine, codes), staged.since)
 
     def _commit(self, arcs: Int64s, costs_ms: Int64s, seqs: dict[str, int], since: float) -> None:
         self.seqs = seqs

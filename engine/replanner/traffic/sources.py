@@ -7,6 +7,7 @@ import numpy as np
 
 from replanner.errors import InputError
 from replanner.roads.network import Network
+from replanner.traffic.layers import unreported
 from replanner.traffic.reports import Reports
 from replanner.traffic.updates import Batch, Update, UpdateColumns, resolve
 from replanner.units import Bools, Int64s
@@ -56,11 +57,12 @@ class Marks:
 
 class Sources:
     def __init__(self, network: Network, limit: int) -> None:
-        self.reports = Reports(network.roads.time_ms)
+        free = unreported(network.roads)
+        self.reports = Reports(free)
         self.seqs: dict[str, int] = {}
         self.numbers: dict[str, int] = {}
         """The number under which each source's reports are kept."""
-        self.touched = Marks(network.roads.segment_count)
+        self.touched = Marks(len(free))
         """The segments whose reports changed since they were last taken."""
         self.waiting: set[str] = set()
         """The sources of those changes."""

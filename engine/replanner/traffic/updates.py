@@ -1,6 +1,6 @@
 """Traffic updates as callers give them, and what they come to on a map."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from replanner.errors import InputError
 from replanner.roads.lookup import UNKNOWN, MapIds, unknown_node
 from replanner.roads.network import Network
 from replanner.roads.places import Edge, MapId, Node, Place, Way
+from replanner.traffic.layers import encode
 from replanner.units import INFINITY, Bools, Floats, Int64s, whole_ms
 
 NO_REPORT = 0
@@ -38,6 +39,8 @@ class Update:
     factor: float | None = None
     closed: bool = False
     clear: bool = False
+    criteria: Mapping[str, float | None] | None = None
+    """New values for criteria of the map, beside or in place of the five; None clears one."""
     ttl_s: float | None = None
 
 
@@ -125,11 +128,21 @@ def resolve(network: Network, updates: Sequence[Update] | UpdateColumns) -> tupl
             for name in (*_VALUES, "ttl_s")
         }
         roads = _by_name(network, updates, checker)
-    _check_values(network, columns, checker)
-    good = checker.good[roads.row]
+    criteria = (
+        {} if isinstance(updates, UpdateColumns) else _check_criteria(network, updates, checker)
+    )
+    has_time = _check_values(network, columns, list(criteria), checker)
+    good = (checker.good & has_time)[roads.row]
     part = 1.0 if roads.part is None else roads.part[good]
     segments, rows = roads.segments[good], roads.row[good]
     costs = _costs(network, segments, {name: columns[name][rows] for name in _VALUES}, part)
+    if criteria:
+        filed = _filed(
+            network, roads, {row: own for row, own in criteria.items() if checker.good[row]}
+        )
+        segments, costs, rows = (
+            np.concatenate(pair) for pair in zip((segments, costs, rows), filed, strict=True)
+        )
     ttl_s = np.nan_to_num(columns["ttl_s"][rows], nan=np.inf, posinf=np.inf)
     return Batch(segments, costs, ttl_s), checker.refusals()
 
@@ -201,11 +214,16 @@ def _named_road(network: Network, road: Way | Place) -> tuple[Int64s, Floats | N
     return segments, size / size[once].sum()
 
 
-def _check_values(network: Network, columns: dict[str, Floats], checker: _Checker) -> None:
+def _check_values(
+    network: Network, columns: dict[str, Floats], with_criteria: list[int], checker: _Checker
+) -> Bools:
+    """Returns which rows say something of time."""
     absent = {name: np.isnan(column) for name, column in columns.items()}
     given = np.sum([~absent[name] for name in _VALUES], axis=0)
+    enough = given == 1
+    enough[with_criteria] = given[with_criteria] <= 1
     checker.require(
-        given == 1,
+        enough,
         "give exactly one of travel_time_s, speed_kmh, factor, closed: true and clear: true",
     )
     for name in ("travel_time_s", "speed_kmh"):
@@ -219,6 +237,45 @@ def _check_values(network: Network, columns: dict[str, Floats], checker: _Checke
             ~(columns["speed_kmh"] > 0),
             "speed_kmh needs road lengths, which this map lacks: send travel_time_s or factor",
         )
+    has_time: Bools = given == 1
+    return has_time
+
+
+def _check_criteria(
+    network: Network, updates: Sequence[Update], checker: _Checker
+) -> dict[int, Mapping[str, float | None]]:
+    known = network.roads.criteria_by_name()
+    criteria = {row: update.criteria for row, update in enumerate(updates) if update.criteria}
+    for row, values in criteria.items():
+        for name, value in values.items():
+            if not checker.good[row]:
+                break
+            if name not in known:
+                own = ", ".join(known) or "none"
+                message = f"criteria: {name!r} is not one of this map's own, which are: {own}"
+                checker.refuse(row, InputError("unknown_criterion", message))
+            elif value is not None and not known[name][0].allows(value):
+                message = f"criteria: {name} must be {known[name][0].range}, not {value:g}"
+                checker.refuse(row, InputError("bad_value", message))
+    return criteria
+
+
+def _filed(
+    network: Network, roads: _Roads, criteria: dict[int, Mapping[str, float | None]]
+) -> tuple[Int64s, Int64s, Int64s]:
+    """The places in the layers of criteria, their codes and their rows."""
+    parts = [np.empty((3, 0), np.int64)]
+    for layer, (name, (combine, _)) in enumerate(network.roads.criteria_by_name().items(), 1):
+        given = {row: values[name] for row, values in criteria.items() if name in values}
+        chosen = np.isin(roads.row, list(given))
+        rows = roads.row[chosen]
+        values = np.array([given[row] for row in rows.tolist()], np.float64)
+        codes = np.where(np.isnan(values), NO_REPORT, encode(combine, values))
+        parts.append(
+            np.array([roads.segments[chosen] + layer * network.roads.segment_count, codes, rows])
+        )
+    places, codes, rows = np.concatenate(parts, axis=1)
+    return places, codes, rows
 
 
 def _costs(

@@ -7,8 +7,9 @@ import numpy as np
 from replanner.errors import MapError
 from replanner.roads.geometry import distance_m
 from replanner.roads.readers.arrays import id_array, street_index
+from replanner.roads.readers.criteria import spare_columns
 from replanner.roads.readers.options import ReadOptions
-from replanner.roads.roadmap import RoadMap
+from replanner.roads.roadmap import RoadMap, criteria_fields
 from replanner.text import Column, Table, parse_id, parse_table, read_text
 from replanner.units import MAX_COST_MS, Floats, whole_ms
 
@@ -51,6 +52,15 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
     if unknown.any() and not unknown.all():
         left_out["distances, since some rows have none"] = int((~unknown).sum())
 
+    spare = spare_columns(table)
+    if spare.unusable:
+        left_out["columns that cannot be criteria: text, negative numbers or a taken name"] = len(
+            spare.unusable
+        )
+    level = None
+    if spare.level is not None:
+        level = np.nan_to_num(spare.level, nan=np.nanmax(spare.level, initial=1)).astype(np.uint8)
+
     street, street_names = street_index(table.texts("name") if "name" in table else [])
     return RoadMap(
         format="csv",
@@ -63,6 +73,8 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
         length_m=None if unknown.any() else length_m,
         street=street,
         street_names=street_names,
+        level=level,
+        **criteria_fields(spare.criteria),
         left_out=left_out,
     )
 

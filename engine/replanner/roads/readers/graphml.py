@@ -83,6 +83,7 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
         max_height_m=np.array([rule.height_m for rule in rules], dtype=np.float32),
         max_width_m=np.array([rule.width_m for rule in rules], dtype=np.float32),
         max_weight_t=np.array([rule.weight_t for rule in rules], dtype=np.float32),
+        level=np.array([rule.level for rule in rules], dtype=np.uint8),
         first_bend=None if shapes is None else offsets(shape[1:-1] for shape in shapes),
         bend_lat=None if bends is None else bends[1],
         bend_lon=None if bends is None else bends[0],

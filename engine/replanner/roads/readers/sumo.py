@@ -15,9 +15,9 @@ from replanner.errors import InputError, MapError
 from replanner.roads.readers.arrays import Bans, ban_arrays, offsets, street_index, text_array
 from replanner.roads.readers.options import ReadOptions
 from replanner.roads.readers.projection import to_degrees
-from replanner.roads.roadmap import Feature, RoadMap, VehicleClass
+from replanner.roads.roadmap import Combine, Feature, RoadMap, VehicleClass, criteria_fields
 from replanner.text import read_chunks
-from replanner.units import whole_ms
+from replanner.units import UInt8s, whole_ms
 
 _CLASSES = {
     "passenger": VehicleClass.CAR,
@@ -30,7 +30,7 @@ _CLASSES = {
 def read(path: Path, options: ReadOptions) -> RoadMap:
     net = _parse(path, options)
     left_out: Counter[str] = Counter()
-    edges, allowed, time_s = [], [], []
+    edges, allowed, time_s, lane_counts = [], [], [], []
     for edge in net.getEdges():
         lanes = [lane for lane in edge.getLanes() if _classes(lane) and lane.getSpeed() > 0]
         if not lanes:
@@ -41,6 +41,7 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
         if None in (edge.getFromNode(), edge.getToNode()):
             raise MapError(f"{path}: edge {edge.getID()!r} lacks its from or its to junction")
         edges.append(edge)
+        lane_counts.append(len(lanes))
         allowed.append(np.bitwise_or.reduce([_classes(lane) for lane in lanes]))
         time_s.append(edge.getLength() / max(lane.getSpeed() for lane in lanes))
 
@@ -64,6 +65,8 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
         street_names=street_names,
         features=np.array([_features(edge, circling) for edge in edges], dtype=np.uint8),
         allowed=np.array(allowed, dtype=np.uint8),
+        level=_levels(edges),
+        **criteria_fields({"lanes": (Combine.MIN, np.array(lane_counts, dtype=np.float64))}),
         first_banned=first_banned,
         banned_segments=banned_segments,
         banned_classes=banned_classes,
@@ -96,6 +99,13 @@ def _parse(path: Path, options: ReadOptions) -> Any:
 def _classes(part: Any) -> int:
     """Those that a lane or a connection lets through."""
     return sum(bit for name, bit in _CLASSES.items() if part.allows(name) or part.allows("all"))
+
+
+def _levels(edges: list[Any]) -> UInt8s:
+    """The priorities that occur, from the highest, in at most three equal groups."""
+    priorities, rank = np.unique([-edge.getPriority() for edge in edges], return_inverse=True)
+    levels: UInt8s = (1 + rank * 3 // max(len(priorities), 3)).astype(np.uint8)
+    return levels
 
 
 def _features(edge: Any, circling: set[Any]) -> int:

@@ -8,7 +8,7 @@ from replanner.roads.geometry import distance_m
 from replanner.roads.readers.arrays import street_index
 from replanner.roads.readers.osm.extract import Extract, Places
 from replanner.roads.readers.osm.ways import Carriageway
-from replanner.roads.roadmap import RoadMap
+from replanner.roads.roadmap import Combine, RoadMap, criteria_fields
 from replanner.units import Floats, whole_ms
 
 _MS_PER_METRE_AT_1_KMH = 3600
@@ -64,6 +64,8 @@ def cut_ways(extract: Extract, places: Places) -> RoadMap:
         max_height_m=sides["height_m"].astype(np.float32)[side],
         max_width_m=sides["width_m"].astype(np.float32)[side],
         max_weight_t=sides["weight_t"].astype(np.float32)[side],
+        level=sides["level"].astype(np.uint8)[side],
+        **criteria_fields({"lanes": (Combine.MIN, sides["lanes"][side])}),
     )
 
 

@@ -1,6 +1,7 @@
 """What a way's tags mean to a driver, in each direction."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,8 +29,11 @@ _ROAD_KMH = {
 _BY_PERMISSION_KMH = {"busway": 40, "track": 15, "pedestrian": 10, "ferry": 15}
 """Ways that are closed to a class unless a tag lets it in."""
 
+_LEVELS = {"motorway": 1, "trunk": 1, "primary": 1, "ferry": 2, "secondary": 2, "tertiary": 2}
+"""All other roads are on level 3."""
+
 _RULE_KEYS = {
-    *("highway", "route", "ferry", "area", "service", "junction", "oneway", "toll"),
+    *("highway", "route", "ferry", "area", "service", "junction", "oneway", "toll", "lanes"),
     *("access", "impassable", "smoothness", "maxspeed", "maxheight", "maxwidth", "maxweight"),
     *("maxweightrating", "source:maxspeed", "zone:maxspeed"),
     *(mode for modes in MODES.values() for mode in modes),
@@ -63,6 +67,8 @@ class Carriageway(NamedTuple):
     height_m: float
     width_m: float
     weight_t: float
+    level: int
+    lanes: float
 
 
 class WayRule(NamedTuple):
@@ -123,7 +129,24 @@ def _carriageway(tags: Tags, kind: str, direction: str) -> Carriageway:
     speeds = filter(None, (speed_kmh(tags[key]) for key in keys if key in tags))
     speed = next(speeds, _ROAD_KMH.get(kind) or _BY_PERMISSION_KMH[kind])
     features = _features(tags, kind, direction)
-    return Carriageway(allowed, local & allowed, speed, features, *limits(tags, direction))
+    return Carriageway(
+        allowed,
+        local & allowed,
+        speed,
+        features,
+        *limits(tags, direction),
+        _LEVELS.get(kind.removesuffix("_link"), 3),
+        _lanes(tags, kind, direction),
+    )
+
+
+def _lanes(tags: Tags, kind: str, direction: str) -> float:
+    """In one direction. Where no tag says, a motorway has two and any other road one."""
+    sides = len(_directions(tags, kind, VehicleClass.CAR)) or 1
+    for key, share in (("lanes" + direction, 1), ("lanes", sides)):
+        if counts := re.findall(r"[0-9]{1,2}(?:\.[0-9])?", tags.get(key, "")):
+            return max(min(map(float, counts)) // share, 1)
+    return 2 if kind == "motorway" else 1
 
 
 def _meant_for(tags: Tags, kind: str) -> int:

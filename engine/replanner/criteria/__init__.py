@@ -1,0 +1,1 @@
+"""Routes under several limits, and routes that keep to main roads."""

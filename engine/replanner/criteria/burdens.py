@@ -1,0 +1,122 @@
+"""Every criterion as a *burden* on each arc: a number that is never negative, and worse if larger.
+
+A sum is its own burden. A probability becomes its negative logarithm, which adds up. A bottleneck
+becomes its inverse, of which a path bears the largest. Each burden that adds up gets a floor of its
+own on the shared hierarchy when a limit first asks for it. That gives searches their look-ahead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from replanner.errors import InputError
+from replanner.hierarchy.lanes import LANES
+from replanner.hierarchy.metric import LONGEST, Metric, customize
+from replanner.roads.network import Network
+from replanner.roads.roadmap import Combine
+from replanner.units import INFINITY, Floats, Int64s, UInt32s
+
+TIME = -1
+"""The row of `travel_time_s`, whose burdens are the live costs."""
+MEAN_WEIGHT = 20_000
+"""Floors round burdens down to whole weights, scaled so that an average arc has this one."""
+
+
+class Criterion(NamedTuple):
+    name: str
+    combine: Combine
+    row: int
+
+
+def burden(combine: Combine, values: ArrayLike) -> Floats:
+    """NaN, which stands for no value, is no burden."""
+    amounts = np.asarray(values, np.float64)
+    with np.errstate(divide="ignore", over="ignore"):
+        if combine is not Combine.SUM:
+            amounts = 1 / amounts if combine is Combine.MIN else np.abs(np.log(amounts))
+    return np.where(np.isnan(amounts), 0.0, amounts)
+
+
+def amount(combine: Combine, borne: float) -> float | None:
+    """Back from a burden. None for a bottleneck that nothing narrows."""
+    if combine is Combine.MIN and borne == 0:
+        return None
+    value = (
+        borne if combine is Combine.SUM else 1 / borne if combine is Combine.MIN else np.exp(-borne)
+    )
+    return float(f"{value:.9g}")
+
+
+class Burdens:
+    def __init__(self, network: Network) -> None:
+        roads = network.roads
+        columns = roads.criteria_by_name()
+        if roads.length_m is not None:
+            columns["distance_m"] = (Combine.SUM, roads.length_m)
+        if roads.level is not None:
+            lengths = 1.0 if roads.length_m is None else roads.length_m
+            columns["level_cost"] = (Combine.SUM, roads.level.astype(np.float64) * lengths)
+        self.criteria = {"travel_time_s": Criterion("travel_time_s", Combine.SUM, TIME)}
+        self.values: Floats = np.empty((len(columns), len(network.graph.tail)))
+        """By row and arc. The map's own criteria come first, in its order."""
+        for row, (name, (combine, values)) in enumerate(columns.items()):
+            self.criteria[name] = Criterion(name, combine, row)
+            self.values[row] = burden(combine, values)[network.copies.segment]
+        self._network = network
+        self._lower_end = np.minimum(network.graph.tail, network.graph.head)
+        self.height = int(network.hierarchy.depth.max()) + 1
+        edges = (len(columns), len(network.hierarchy.upper) + LANES)
+        # A row takes memory only once it is written.
+        self.floors = Metric(
+            np.empty(self.values.shape, np.uint32), *(np.zeros(edges, np.uint32) for _ in range(2))
+        )
+        self._scales: dict[int, float] = {}
+        self._changed: set[int] = set()
+
+    def named(self, name: str) -> Criterion:
+        if name not in self.criteria:
+            known = ", ".join(self.criteria)
+            raise InputError(
+                "unknown_criterion", f"this map has no criterion {name!r}, only {known}"
+            )
+        return self.criteria[name]
+
+    def change(self, row: int, arcs: Int64s, values: Floats) -> bool:
+        """False if the arcs had these values already."""
+        burdens = burden(Combine(self._network.roads.criterion_kinds[row]), values)
+        if (self.values[row, arcs] == burdens).all():
+            return False
+        self.values[row, arcs] = burdens
+        self._changed.add(row)
+        return True
+
+    def floor(self, row: int) -> Metric:
+        """As of the last call of `scale`."""
+        return Metric(*(weights[row] for weights in self.floors))
+
+    def scale(self, row: int) -> float:
+        """Weights of the row's floor for one unit of burden. The floor is brought up to date."""
+        if row in self._scales and row not in self._changed:
+            return self._scales[row]
+        values, metric = self.values[row], self.floor(row)
+        stale = np.full(self._network.vertex_count, row not in self._scales)
+        if row not in self._scales:
+            usual = values[(values > 0) & (values < np.inf)]
+            self._scales[row] = (
+                MEAN_WEIGHT / max(float(usual.mean()), 1e-200) if len(usual) else 1.0
+            )
+        weights: UInt32s = np.minimum(values * self._scales[row], LONGEST).astype(np.uint32)
+        stale[self._lower_end[weights != metric.arc]] = True
+        metric.arc[:] = weights
+        customize(
+            self._network.hierarchy,
+            self._network.triangles,
+            metric,
+            stale,
+            self.height,
+            0,
+            INFINITY,
+        )
+        self._changed.discard(row)
+        return self._scales[row]
