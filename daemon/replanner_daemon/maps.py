@@ -15,11 +15,13 @@ class MapSource:
     weight_ms: float = 1.0
     max_bytes: int = MAX_BYTES
     cache_dir: Path | None = None
+    criteria: Path | None = None
 
     def load(self, progress: Callable[[str], None]) -> "replanner.Network":
         return replanner.load_map(
             self.path,
             nodes=self.nodes,
+            criteria=self.criteria,
             weight_ms=self.weight_ms,
             max_bytes=self.max_bytes,
             cache_dir=self.cache_dir,

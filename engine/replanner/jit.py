@@ -17,6 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,11 +46,22 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    return cast(F, njit(**_INTERNAL)(function))
+    return cast(F, _internal(njit(**_INTERNAL)(function)))
 
 
 def inline(function: F) -> F:
-    return cast(F, njit(forceinline=True, **_INTERNAL)(function))
+    return cast(F, _internal(njit(forceinline=True, **_INTERNAL)(function)))
+
+
+class _Internal(CPUDispatcher):  # type: ignore[misc]
+    def __call__(self, *arguments: object) -> None:
+        """With no wrapper to enter by, the call would crash the process."""
+        raise TypeError(f"{self.__name__} can be called only by compiled code")
+
+
+def _internal(dispatcher: Any) -> Any:
+    dispatcher.__class__ = _Internal
+    return dispatcher
 
 
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:

@@ -21,10 +21,13 @@ def warm_up() -> None:
         head=np.arange(1, 4, dtype=np.int32),
         time_ms=np.full(3, 100_000),
         length_m=np.full(3, 1112.0),
+        level=np.ones(3, np.uint8),
     )
     planner = Planner(prepare(roads))
     nowhere = Avoid(polygons=[[Point(1, 1), Point(1, 2), Point(2, 1)]])
     planner.request("v", Point(0, 0.001), Node(3), avoid=nowhere, steps=True)
+    planner.request("limited", Node(0), Node(3), limits={"distance_m": 9000})
+    planner.request("main", Node(0), Node(3), prefer="main_roads")
     planner.settle()
     planner.position("v", Point(0, 0.002))
     planner.traffic("feed", [Update((1, 2), factor=0.5)])

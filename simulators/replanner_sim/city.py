@@ -56,7 +56,7 @@ class City:
             lat, lon = _CENTRE[0] + north, _CENTRE[1] + east / math.cos(math.radians(_CENTRE[0]))
             SubElement(root, "node", id=ids[cell], lat=f"{lat:.6f}", lon=f"{lon:.6f}")
         for number, way in enumerate(self.ways, 1):
-            element = SubElement(root, "way", id=str(number))
+            element = SubElement(root, "way", id=str(-number))
             for cell in way.cells:
                 SubElement(element, "nd", ref=ids[cell])
             for key, value in way.tags.items():

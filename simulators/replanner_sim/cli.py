@@ -1,14 +1,18 @@
 """The `replanner-sim` command."""
 
 from replanner_daemon.commands.shared import make_app, run_app
+from replanner_sim.bench.command import bench
 from replanner_sim.commands.demo import demo
 from replanner_sim.commands.fleet import fleet
+from replanner_sim.commands.lattice import lattice
 from replanner_sim.commands.traffic import traffic
 
-app = make_app("Simulated traffic and vehicles for a replanner daemon.")
+app = make_app("Simulated traffic and vehicles for a replanner daemon, and its benchmark.")
 app.command()(demo)
 app.command()(traffic)
 app.command()(fleet)
+app.command()(bench)
+app.command()(lattice)
 
 
 def main() -> None:

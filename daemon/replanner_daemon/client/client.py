@@ -92,6 +92,8 @@ class Client:
         vehicle: Vehicle | VehicleType | None = None,
         avoid: Avoid | None = None,
         steps: bool = False,
+        limits: dict[str, float] | None = None,
+        prefer: messages.Preference = "fastest",
         request_id: str | None = None,
     ) -> Trip:
         """Start or replace a vehicle's trip, and return it once it has its first route.
@@ -107,6 +109,8 @@ class Client:
             vehicle=vehicle,
             avoid=avoid,
             steps=steps,
+            limits=limits,
+            prefer=prefer,
         )
         async with self._channel.patience(f"the request of {vehicle_id}"):
             if not self._hears_vehicles:

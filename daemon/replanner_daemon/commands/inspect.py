@@ -8,6 +8,7 @@ import typer
 from replanner.text import MAX_BYTES
 from replanner_daemon.commands.shared import (
     CacheOption,
+    CriteriaOption,
     MapArgument,
     MaxMapOption,
     NodesOption,
@@ -24,6 +25,7 @@ def inspect(
     map: MapArgument,
     json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
     nodes: NodesOption = None,
+    criteria: CriteriaOption = None,
     weight_ms: WeightOption = 1.0,
     cache_dir: CacheOption = None,
     max_map_bytes: MaxMapOption = MAX_BYTES,
@@ -32,7 +34,9 @@ def inspect(
     from replanner.roads.summary import summarize
 
     with spinner() as progress:
-        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir).load(progress)
+        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir, criteria).load(
+            progress
+        )
         summary = summarize(network.roads)
     data = msgspec.to_builtins(summary) | {"bounds": summary.bounds and summary.bounds._asdict()}
     typer.echo(msgspec.json.encode(data) if json else _in_words(summary))
@@ -53,6 +57,8 @@ def _in_words(summary: "MapSummary") -> str:
             f"{summary.components:,}; the largest has "
             f"{summary.largest_component_share:.1%} of the nodes"
         ),
+        "criteria": ", ".join(f"{name} ({kind})" for name, kind in summary.criteria.items())
+        or "none of its own",
         "left out": "" if summary.left_out else "nothing",
     }
     lines = [f"{name}: {value}".rstrip() for name, value in rows.items()]

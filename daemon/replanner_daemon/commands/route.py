@@ -13,6 +13,7 @@ from replanner.text import MAX_BYTES, read_text
 from replanner_daemon import exports
 from replanner_daemon.commands.shared import (
     CacheOption,
+    CriteriaOption,
     MapArgument,
     MaxMapOption,
     NodesOption,
@@ -38,6 +39,16 @@ def route(
     traffic: Annotated[
         Path | None, typer.Option(help="Segment speeds: from,to,km/h; 0 closes.")
     ] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Such as distance_m=9000; may be repeated."),
+    ] = None,
+    prefer: Annotated[
+        messages.Preference,
+        typer.Option(help="The least time, the most slack within the limits, or main roads."),
+    ] = "fastest",
+    max_labels: Annotated[int, typer.Option(help="The most paths to try under limits.")] = 10
+    * Settings().max_labels,
     json: Annotated[bool, typer.Option("--json", help="Print a route message.")] = False,
     steps: Annotated[bool, typer.Option("--steps", help="Add turn-by-turn steps.")] = False,
     geojson: Annotated[
@@ -57,6 +68,7 @@ def route(
         ),
     ] = None,
     nodes: NodesOption = None,
+    criteria: CriteriaOption = None,
     weight_ms: WeightOption = 1.0,
     cache_dir: CacheOption = None,
     max_map_bytes: MaxMapOption = MAX_BYTES,
@@ -70,13 +82,18 @@ def route(
         raise InputError(
             "bad_value", f"--avoid takes tolls, motorways or ferries, not {unknown.pop()!r}"
         )
+    limits = _limits(limit or [])
     profile = Vehicle(vehicle, height_m, width_m, weight_t, max_speed_kmh)
     with spinner() as progress:
-        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir).load(progress)
+        network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir, criteria).load(
+            progress
+        )
         if (geojson or gpx) and network.roads.lat is None:
             raise InputError("no_coordinates", "GeoJSON and GPX need a map with coordinates")
         progress("planning; the first time, compiling takes about half a minute")
-        planner = Planner(network, Settings(min_gain=0, min_gain_s=0, heuristic=heuristic))
+        planner = Planner(
+            network, Settings(min_gain=0, min_gain_s=0, heuristic=heuristic, max_labels=max_labels)
+        )
         if traffic is not None:
             _apply_speeds(planner, traffic)
         planner.request(
@@ -86,20 +103,22 @@ def route(
             vehicle=profile,
             avoid=Avoid("tolls" in avoided, "motorways" in avoided, "ferries" in avoided),
             steps=steps,
+            limits=limits,
+            prefer=prefer,
         )
         planner.settle()
         planner.resend("route")  # With the ε that was proven last.
         (best,) = (answer for answer in planner.settle() if isinstance(answer, Route))
     message = route_message(best, None)
     for path, export in ((geojson, exports.geojson), (gpx, exports.gpx)):
-        if path is not None and best.status != "no_route":
+        if path is not None and best.travel_time_s is not None:
             line = best.coordinates()
             try:
                 path.write_bytes(export(message, [] if line is None else line.tolist()))
             except OSError as error:
                 raise InputError("bad_file", f"cannot write {path}: {error.strerror}") from None
     typer.echo(encode(message, Encoding.JSON) if json else _in_words(message))
-    raise typer.Exit(NO_ROUTE if best.status == "no_route" else 0)
+    raise typer.Exit(NO_ROUTE if best.travel_time_s is None else 0)
 
 
 def _place(text: str, option: str, network: "Network") -> Place:
@@ -118,6 +137,20 @@ def _place(text: str, option: str, network: "Network") -> Place:
         raise InputError("bad_place", f"{option} {text!r} is no place. {_PLACE}") from None
 
 
+def _limits(options: list[str]) -> dict[str, float]:
+    limits = {}
+    for option in options:
+        name, _, value = (part.strip() for part in option.partition("="))
+        if name in limits:
+            raise InputError("bad_value", f"--limit names {name} twice")
+        try:
+            limits[name] = float(value)
+        except ValueError:
+            message = f"--limit takes NAME=VALUE, such as distance_m=9000, not {option!r}"
+            raise InputError("bad_value", message) from None
+    return limits
+
+
 def _apply_speeds(planner: "Planner", path: Path) -> None:
     """A route that left out some of the traffic would mislead, so any bad line is an error."""
     from replanner_daemon.service.feeds import CODE_PAGE, speeds_event
@@ -134,7 +167,16 @@ def _apply_speeds(planner: "Planner", path: Path) -> None:
 
 def _in_words(message: messages.Route) -> str:
     if message.travel_time_s is None:
-        return "no route"
+        if message.status == "unresolved":
+            return "no route was found, nor ruled out, within --max-labels"
+        faults = [
+            f"{name} is at best {use.best_possible:g}, and the limit is {use.limit:g}"
+            for name, use in (message.limits or {}).items()
+            if use.best_possible is not None
+        ]
+        return "no route" + (
+            f": {'; '.join(faults)}" if faults else " within the limits" * bool(message.limits)
+        )
     minutes, seconds = divmod(round(message.travel_time_s), 60)
     summary = f"{minutes} min {seconds} s" if minutes else f"{message.travel_time_s:g} s"
     if message.distance_m is not None:
@@ -143,6 +185,12 @@ def _in_words(message: messages.Route) -> str:
     if len(shown) > _NODES_SHOWN:
         shown[_NODES_SHOWN // 2 : -_NODES_SHOWN // 2] = ["..."]
     lines = [f"{summary}, {len(message.nodes)} nodes: {' '.join(shown)}"]
+    for name, use in (message.limits or {}).items():
+        lines.append(
+            f"  {name}: {'no value' if use.used is None else f'{use.used:g}'}, limit {use.limit:g}"
+        )
+    if message.epsilon != 1:
+        lines.append(f"  at most {message.epsilon} times the fastest")
     for step in message.steps or ():
         lines.append(
             f"  {step.instruction}" + f" ({step.distance_m or 0:,.0f} m)" * bool(step.distance_m)

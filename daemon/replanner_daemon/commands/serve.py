@@ -16,6 +16,7 @@ from replanner_daemon.addresses import parse_address
 from replanner_daemon.commands.shared import (
     BAD_INPUT,
     CacheOption,
+    CriteriaOption,
     MaxMapOption,
     NodesOption,
     WeightOption,
@@ -30,6 +31,7 @@ _SETTINGS, _LIMITS = Settings(), Limits()
 _PATHS = (
     "map",
     "nodes",
+    "criteria",
     "cache_dir",
     "state_dir",
     "password_file",
@@ -158,6 +160,7 @@ def serve(
         _option("Broker", "Use 0 with a NATS server, which keeps order only then.", min=0, max=1),
     ] = 1,
     nodes: NodesOption = None,
+    criteria: CriteriaOption = None,
     weight_ms: WeightOption = 1.0,
     cache_dir: CacheOption = None,
     max_map_bytes: MaxMapOption = MAX_BYTES,
@@ -168,6 +171,9 @@ def serve(
     max_states: Annotated[
         int, _option("Limits", "Search states kept for a vehicle.")
     ] = _SETTINGS.max_states,
+    max_labels: Annotated[
+        int, _option("Limits", "Paths tried for one trip with limits.")
+    ] = _SETTINGS.max_labels,
     max_message_bytes: Annotated[
         int, _option("Limits", "The size of a payload.")
     ] = _LIMITS.max_message_bytes,
@@ -199,7 +205,7 @@ def serve(
     topics, address = Topics(prefix, position_topic), parse_address(listen, "--listen")
     _run(
         Config(
-            map=MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir),
+            map=MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir, criteria),
             settings=Settings(
                 **{field.name: context.params[field.name] for field in fields(Settings)}
             ),

@@ -25,6 +25,9 @@ NodesOption = Annotated[
         rich_help_panel="Map",
     ),
 ]
+CriteriaOption = Annotated[
+    Path | None, typer.Option(help="A CSV of criteria to lay over the map.", rich_help_panel="Map")
+]
 WeightOption = Annotated[
     float, typer.Option(help="Milliseconds for one unit of a DIMACS weight.", rich_help_panel="Map")
 ]

@@ -83,7 +83,7 @@ class History:
             math.nan if saved_s is None else saved_s,
         )
         self._records[vehicle_id] = record + records[: (MOST_REVISIONS - 1) * _RECORD.size]
-        if answer.status in ("ok", "no_route"):
+        if answer.status in ("ok", "no_route", "unresolved"):
             self._keep_tracks(vehicle_id, Tracks(answer.track, earlier.present))
         if saved_s is not None and answer.status == "ok":
             self.reroutes.append(Reroute(now, vehicle_id, saved_s))

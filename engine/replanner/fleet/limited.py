@@ -115,14 +115,15 @@ class Examination:
 
     def _diagnose(self) -> Generator[Int32s, None, dict[int, float]]:
         """With no route within the limits: the least that is possible of each that fails alone."""
-        least, version = {}, self._pose().costs.version
+        least, before = {}, (self._pose().costs.version, self._wish.moves)
         for i in range(len(self._limits.criteria)):
             result = yield from self._run(_Pass(True, 1, may_be_long=True), i)
             if result.offer is not None:
                 borne = self._limits.borne(result.offer.route)
                 if borne[i] > self._limits.most()[i]:
                     least[i] = float(borne[i])
-        if self._pose().costs.version != version:  # With no budget left, this takes no more turns.
+        # With no budget left, this takes no more turns, so it ends.
+        if (self._pose().costs.version, self._wish.moves) != before:
             return (yield from self._diagnose())
         return least
 

@@ -20,6 +20,7 @@ class PartName(StrEnum):
     TRUCKS = "trucks"
     DESTINATION = "destination"
     SCALE = "scale"
+    LIMITS = "limits"
 
 
 def bench(
@@ -53,7 +54,7 @@ def bench(
     from replanner.roads.network import prepare
     from replanner.roads.readers import read_map
     from replanner.warmup import warm_up
-    from replanner_sim.bench import broker, duels, report, scale
+    from replanner_sim.bench import broker, duels, limits, report, scale
     from replanner_sim.bench.country import generate_country
     from replanner_sim.bench.scene import Scene
 
@@ -64,6 +65,7 @@ def bench(
         PartName.TRUCKS: duels.trucks,
         PartName.DESTINATION: duels.shared_destination,
         PartName.SCALE: scale.scale,
+        PartName.LIMITS: lambda *given: limits.limits(roads.length_m, *given),
     }
     size = duels.Size(vehicles, incidents, load_s, country_nodes)
     parts: list[Part] = []

@@ -38,7 +38,9 @@ class Scene:
         order = order[roads.tail[order] != roads.head[order]]
         self._keys, first = np.unique(keys[order], return_index=True)
         self.tail, self.head = np.divmod(self._keys, count)
-        self.free_ms = roads.time_ms[order[first]]
+        self.segments = order[first]
+        """Of the map that it was made from."""
+        self.free_ms = roads.time_ms[self.segments]
         self.cost_ms = self._rush(np.arange(len(self.tail)))
         _, component = connected_components(self.matrix(), connection="strong")
         self._places = np.flatnonzero(component == np.bincount(component).argmax())

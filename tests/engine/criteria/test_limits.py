@@ -159,8 +159,8 @@ def test_changes_in_the_middle_of_a_long_search_do_no_harm(prefer, monkeypatch):
     assert long > 50
 
 
-# At m, the way on by x has the least non-linear length. But the look-ahead from s is the best of two
-# roads in each criterion, and with either real one only the way on by y is within the limits.
+# At m, the way on by x has the least non-linear length. But the look-ahead from s is the best of
+# two roads in each criterion, and with either real one only the way on by y is within the limits.
 K_TRAP = [
     ("s", "a", 1, {"risk": 0, "toll": 7}),
     ("s", "b", 1, {"risk": 7, "toll": 0}),

@@ -36,6 +36,7 @@ export const STATUSES = {
   ok: "On its way",
   planning: "Planning",
   no_route: "No route",
+  unresolved: "No route found yet",
   arrived: "Arrived",
   cancelled: "Cancelled",
   unknown: "Not known",
