@@ -122,6 +122,6 @@ class _PlannerCollector(Collector):
         known = [*planner.trips.values(), *planner.finished.values()]
         statuses = Tally(map(attrgetter("status"), known))
         vehicles = GaugeMetricFamily("replanner_vehicles", "Vehicles by status", labels=["status"])
-        for status in (None, "ok", "no_route", "arrived", "cancelled"):
+        for status in (None, "ok", "no_route", "unresolved", "arrived", "cancelled"):
             vehicles.add_metric([status or "planning"], statuses[status])
         yield vehicles

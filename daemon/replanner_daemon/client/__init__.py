@@ -10,6 +10,7 @@ from replanner_daemon.client.trip import Trip
 from replanner_daemon.wire.messages import (
     Avoid,
     Eta,
+    LimitUse,
     Place,
     Position,
     Route,
@@ -23,6 +24,7 @@ __all__ = [
     "Client",
     "Eta",
     "Feed",
+    "LimitUse",
     "Place",
     "Position",
     "RefusedError",

@@ -8,7 +8,7 @@ from typing import Any
 from replanner.errors import InputError
 from replanner_daemon.client.channel import Channel
 from replanner_daemon.client.connection import pack
-from replanner_daemon.client.reports import VALUES, Report, Reports, Road, report_of, road_of
+from replanner_daemon.client.reports import VALUES, Report, Reports, Road, report_of, reports_of
 from replanner_daemon.wire.messages import MapId, Traffic, TrafficUpdate
 
 Numbers = Iterable[float | None] | float | None
@@ -27,10 +27,7 @@ class Feed:
         Raises `InputError`, and sends nothing, if a row is malformed.
         """
         rows, now = list(updates), time.monotonic()
-        reports = [
-            (road_of(row, i), report_of(((n, getattr(row, n)) for n in VALUES), row.ttl_s, now, i))
-            for i, row in enumerate(rows)
-        ]
+        reports = [pair for i, row in enumerate(rows) for pair in reports_of(row, now, i)]
         return await self._state.publish(Traffic(updates=rows, snapshot=snapshot), reports)
 
     async def publish_columns(

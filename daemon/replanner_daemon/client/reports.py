@@ -20,14 +20,34 @@ class _Named(NamedTuple):
     near: tuple[tuple[str, Any], ...] | None
 
 
-Road = tuple[MapId, MapId] | _Named
+class _Criterion(NamedTuple):
+    """A criterion of a road. Its report is a `criteria` with that one entry."""
+
+    road: "Road"
+    name: str
+    is_criterion: bool = True
+
+
+Road = tuple[MapId, MapId] | _Named | _Criterion
 Report = tuple[str, Any, float]
 """Which of `VALUES` it gives, that value, and when it expires."""
 
 _CLEAR: Report = ("clear", True, math.inf)
 
 
-def road_of(update: TrafficUpdate, row: int) -> Road:
+def reports_of(update: TrafficUpdate, now: float, row: int) -> list[tuple[Road, Report]]:
+    road, cells = _road_of(update, row), [(name, getattr(update, name)) for name in VALUES]
+    if not update.criteria:
+        return [(road, report_of(cells, update.ttl_s, now, row))]
+    has_time = any(cell is not None and cell is not False for _, cell in cells)
+    report = report_of(cells if has_time else [("clear", True)], update.ttl_s, now, row)
+    return [(road, report)] * has_time + [
+        (_Criterion(road, name), ("criteria", {name: value}, report[2]))
+        for name, value in update.criteria.items()
+    ]
+
+
+def _road_of(update: TrafficUpdate, row: int) -> Road:
     names = (update.edge, update.way, update.near)
     if update.from_ is not None and update.to is not None and names == (None, None, None):
         return update.from_, update.to
@@ -95,6 +115,9 @@ def _ttl_s(report: Report, now: float) -> float | None:
 
 
 def _row(road: Road, report: Report, now: float) -> TrafficUpdate:
+    if isinstance(road, _Criterion):
+        report = ("criteria", {road.name: None}, math.inf) if report is _CLEAR else report
+        return _row(road.road, report, now)
     update = TrafficUpdate(ttl_s=_ttl_s(report, now), **{report[0]: report[1]})
     if isinstance(road, _Named):
         update.edge, update.way = road.edge, road.way

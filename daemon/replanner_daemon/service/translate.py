@@ -147,7 +147,7 @@ def _update(row: messages.TrafficUpdate) -> Update:
             road = place(row.near, "near")
         case _:
             raise InputError("bad_road", "name the road by one of from with to, edge, way and near")
-    return Update(road, **{name: getattr(row, name) for name in _VALUES})
+    return Update(road, criteria=row.criteria, **{name: getattr(row, name) for name in _VALUES})
 
 
 def route_message(route: Route, request_id: messages.MapId | None) -> messages.Route:
@@ -166,6 +166,9 @@ def route_message(route: Route, request_id: messages.MapId | None) -> messages.R
         message.edges = route.edges
     if (line := route.coordinates()) is not None:
         message.polyline = encode_polyline(line)
+    if route.limits is not None:
+        uses = dict[str, messages.LimitUse]
+        message.limits = msgspec.convert(route.limits, uses, from_attributes=True)
     if route.steps is not None:
         message.steps = msgspec.convert(route.steps, list[messages.Step], from_attributes=True)
         for step in message.steps if route.distance_m is None else ():

@@ -6,6 +6,7 @@ from typing import cast
 import structlog
 
 from replanner import Eta, InputError, Planner, Route
+from replanner.criteria.limits import Limits as TripLimits
 from replanner.fleet.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.metrics import Metrics
@@ -22,7 +23,7 @@ _GRACE_S = 600.0
 _CLOCK_AHEAD_S = 24 * 3600
 """A fix from further in the future has a broken clock, and must not block the fixes after it."""
 _EXPIRIES_A_STEP = 200
-_NOT_YET = ("limits", "stops")
+_NOT_YET = ("stops",)
 
 log = structlog.get_logger()
 
@@ -77,6 +78,8 @@ class Vehicles:
         if record is not None and vehicle_id in self._heard:
             fix.meta, fix.time = None, times[0] if fix.time is None else fix.time
             record.position = fix
+            if limits := self._limits_of(vehicle_id):
+                record.spent = dict(zip(limits.given, limits.spent.tolist(), strict=True))
             self._replayed.discard(vehicle_id)
             self._hear(message)
 
@@ -156,6 +159,8 @@ class Vehicles:
         self._heard[vehicle_id] = _with_grace(record.since, self._limits.silent_ttl_s, now)
         if vehicle_id in planner.trips:
             planner.trips[vehicle_id].cause = "restart"
+        if limits := self._limits_of(vehicle_id):
+            limits.spent[:] = [record.spent.get(name, 0.0) for name in limits.given]
         return []
 
     def take_changes(self) -> dict[str, VehicleRecord | None]:
@@ -163,6 +168,10 @@ class Vehicles:
         changes = {vehicle_id: self._known(vehicle_id) for vehicle_id in self._changed}
         self._changed.clear()
         return changes
+
+    def _limits_of(self, vehicle_id: str) -> TripLimits | None:
+        trip = self._planner.trips.get(vehicle_id)
+        return trip.wish.limits if trip and trip.wish else None
 
     def _known(self, vehicle_id: str) -> VehicleRecord | None:
         return self.records.get(vehicle_id) or self.retained.expired.get(vehicle_id)
@@ -207,6 +216,8 @@ class Vehicles:
             vehicle=translate.vehicle(request.vehicle),
             avoid=translate.avoid(request.avoid),
             steps=request.steps,
+            limits=request.limits,
+            prefer=request.prefer,
             now=now,
         )
 

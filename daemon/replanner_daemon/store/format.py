@@ -73,6 +73,8 @@ class Request(Struct, omit_defaults=True):
     vehicle: Body | str | None = None
     avoid: Avoid | list[str] | None = None
     steps: bool = False
+    limits: dict[str, float] | None = None
+    prefer: str = "fastest"
 
 
 class Vehicle(Struct, omit_defaults=True):
@@ -90,6 +92,8 @@ class Vehicle(Struct, omit_defaults=True):
     """Of its last route."""
     last_node: int | str | None = None
     """Where it arrived, if that is a node."""
+    spent: dict[str, float] = {}
+    """What it has driven, by limit: the sum, or of a product the negative natural logarithm."""
 
 
 class ReportBlock(Struct):
@@ -106,3 +110,5 @@ class ReportBlock(Struct):
     """0 for no report, -1 for closed."""
     expires: bytes
     """Unix time, as floats. Empty if none expires."""
+    criterion: str | None = None
+    """With one, the reports are on that, and `cost_ms` holds floats: values, or NaN for none."""

@@ -9,7 +9,9 @@ import structlog
 
 from replanner import Planner
 from replanner.roads.lookup import MapIds
-from replanner.traffic.updates import Batch
+from replanner.roads.roadmap import Combine
+from replanner.traffic import layers
+from replanner.traffic.updates import NO_REPORT, Batch
 from replanner.units import INFINITY, Floats, Int32s, Int64s
 from replanner_daemon.store.format import ReportBlock
 from replanner_daemon.store.records import Saved, TrafficChanges
@@ -49,9 +51,7 @@ class Journal:
             reports, blocks = sources.reports.live(), []
             for source, number in sources.numbers.items():
                 own = reports[reports["source"] == number]
-                blocks.append(
-                    self._block(source, True, own["segment"], own["cost_ms"], own["expires"])
-                )
+                blocks += self._blocks(source, True, own["segment"], own["cost_ms"], own["expires"])
             self._rows, self._most_rows = len(reports), _LEAST_ROWS + _GROWTH * len(reports)
         seqs = {source: sources.seqs.get(source) for source in sources.numbers}
         return TrafficChanges(seqs, blocks, replaces_all)
@@ -59,11 +59,13 @@ class Journal:
     def restore(self, saved: Saved) -> None:
         lookup, lost = self._network.lookup, 0
         for block in saved.reports:
-            costs_ms = np.frombuffer(block.cost_ms, "<i8").astype(np.int64)
+            layer, costs_ms = self._read(block)
             self._rows += len(costs_ms) + _ROWS_A_BLOCK
             if block.source not in saved.sources:
                 continue
-            costs_ms[costs_ms == _CLOSED] = INFINITY
+            if layer is None:
+                lost += len(costs_ms)
+                continue
             expires = (
                 np.frombuffer(block.expires, "<f8")
                 if block.expires
@@ -77,26 +79,59 @@ class Journal:
             same = self._parallel[segments] == parallel[rows]
             segments, rows = segments[same], rows[same]
             lost += len(costs_ms) - len(rows)
-            batch = Batch(segments, costs_ms[rows], expires[rows])
+            batch = Batch(segments + layer, costs_ms[rows], expires[rows])
             self._sources.put(block.source, batch, None, block.snapshot, 0.0)
         self._sources.seqs.update(
             {name: seq for name, seq in saved.sources.items() if seq is not None}
         )
         if lost:
-            log.warning("saved reports name roads that this map does not have", reports=lost)
+            log.warning(
+                "saved reports name roads or criteria that this map does not have", reports=lost
+            )
 
     def _note(self, source: str, batch: Batch, snapshot: bool, now: float) -> None:
-        self._pending.append(
-            self._block(source, snapshot, batch.segments, batch.costs_ms, now + batch.ttl_s)
-        )
+        expires = now + batch.ttl_s
+        self._pending += self._blocks(source, snapshot, batch.segments, batch.costs_ms, expires)
         self._pending_rows += len(batch.segments) + _ROWS_A_BLOCK
+
+    def _blocks(
+        self, source: str, snapshot: bool, places: Int64s | Int32s, codes: Int64s, expires: Floats
+    ) -> list[ReportBlock]:
+        """One for the times, and one for each criterion that has reports."""
+        roads = self._network.roads
+        times = places < roads.segment_count
+        costs_ms = np.where(codes[times] >= INFINITY, _CLOSED, codes[times]).astype("<i8")
+        blocks = [self._block(source, snapshot, places[times], costs_ms.tobytes(), expires[times])]
+        for row, combine, own in layers.criterion_layers(roads, places.astype(np.int64)):
+            values = np.where(codes[own] == NO_REPORT, np.nan, layers.decode(combine, codes[own]))
+            segments = places[own] % roads.segment_count
+            blocks.append(
+                self._block(source, False, segments, values.astype("<f8").tobytes(), expires[own])
+            )
+            blocks[-1].criterion = roads.criterion_names[row]
+        return blocks
+
+    def _read(self, block: ReportBlock) -> tuple[int | None, Int64s]:
+        """Where the block's layer begins, or None if the map has no such one, and its codes."""
+        roads = self._network.roads
+        if block.criterion is None:
+            costs_ms = np.frombuffer(block.cost_ms, "<i8").astype(np.int64)
+            return 0, np.where(costs_ms == _CLOSED, INFINITY, costs_ms)
+        values = np.frombuffer(block.cost_ms, "<f8").astype(np.float64)
+        if block.criterion in roads.criterion_names:
+            row = roads.criterion_names.index(block.criterion)
+            combine = Combine(roads.criterion_kinds[row])
+            if (combine.allows(values) | np.isnan(values)).all():
+                codes = np.where(np.isnan(values), NO_REPORT, layers.encode(combine, values))
+                return (row + 1) * roads.segment_count, codes
+        return None, np.zeros(len(values), np.int64)
 
     def _block(
         self,
         source: str,
         snapshot: bool,
         segments: Int64s | Int32s,
-        costs_ms: Int64s,
+        values: bytes,
         expires: Floats,
     ) -> ReportBlock:
         roads, parallel = self._network.roads, self._parallel[segments]
@@ -110,7 +145,7 @@ class Journal:
             from_ids,
             to_ids,
             parallel.astype("<i8").tobytes() if parallel.any() else b"",
-            np.where(costs_ms >= INFINITY, _CLOSED, costs_ms).astype("<i8").tobytes(),
+            values,
             expires.astype("<f8").tobytes() if np.isfinite(expires).any() else b"",
         )
 

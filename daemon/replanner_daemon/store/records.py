@@ -25,6 +25,7 @@ class VehicleRecord(Struct):
     status: str | None = None
     reason: str | None = None
     last_node: messages.MapId | None = None
+    spent: dict[str, float] = {}
 
 
 @dataclass(slots=True)

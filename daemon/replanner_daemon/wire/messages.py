@@ -6,6 +6,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 MapId = int | str
 Seq = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Preference = Literal["fastest", "slack", "main_roads"]
 VehicleType = Literal["car", "van", "truck", "bus"]
 # These two are bounded because they are kept for as long as the trip.
 _PlaceName = Annotated[str, Meta(max_length=4096)]
@@ -40,6 +41,7 @@ class TrafficUpdate(Input, kw_only=True, rename={"from_": "from"}):
     factor: float | None = None
     closed: bool = False
     clear: bool = False
+    criteria: dict[str, float | None] | None = None
     ttl_s: float | None = None
 
 
@@ -81,6 +83,8 @@ class Request(Input, kw_only=True):
     vehicle: Vehicle | VehicleType | None = None
     avoid: Avoid | _AvoidNames | None = None
     steps: bool = False
+    limits: dict[str, float] | None = None
+    prefer: Preference = "fastest"
 
 
 class Cancel(Input, kw_only=True):
@@ -101,6 +105,12 @@ class Step(Struct, omit_defaults=True):
     exit: int | None = None
 
 
+class LimitUse(Struct, omit_defaults=True):
+    limit: float
+    used: float | None = None
+    best_possible: float | None = None
+
+
 class Route(Struct, kw_only=True):
     request_id: MapId | None
     revision: int
@@ -113,6 +123,7 @@ class Route(Struct, kw_only=True):
     edges: list[str] | UnsetType = UNSET
     polyline: str | UnsetType = UNSET
     steps: list[Step] | UnsetType = UNSET
+    limits: dict[str, LimitUse] | UnsetType = UNSET
     traffic: dict[str, int]
 
 

@@ -40,13 +40,12 @@ def limits(lengths_m: Floats | None, scene: Scene, network: Network, size: Size)
         planner.traffic("bench", scene.columns(scene.present()))
         planner.request("v", Node(1), Node(2), limits={"distance_m": 0})  # Builds its floor.
         planner.settle()
-    lengths = csr_array((length_m, (scene.tail, scene.head)), shape=(scene.node_count,) * 2)
     with_cspy = scene.node_count <= _CSPY_MOST_NODES and find_spec("cspy") is not None
     epsilons, finals, exact_count, against_cspy = [], [], 0, list[Row]()
     for origin, destination in scene.trips(size.incidents):
         ends = Node(origin + 1), Node(destination + 1)
         plain_s, _, (fastest, *_) = _ask(usual, ends, None)
-        shortest_m = dijkstra(lengths, indices=origin)[destination]
+        shortest_m = _metres(scene, length_m, origin)[destination]
         if fastest.distance_m is None or fastest.distance_m < shortest_m + 2:
             continue
         limit_m = (shortest_m + fastest.distance_m) // 2
@@ -123,8 +122,10 @@ def _cspy(
     origin, destination = trip
     usable = (scene.head != origin) & (scene.tail != destination)
     if pruned:
-        lengths = csr_array((length_m, (scene.tail, scene.head)), shape=(scene.node_count,) * 2)
-        out_m, back_m = dijkstra(lengths, indices=origin), dijkstra(lengths.T, indices=destination)
+        out_m, back_m = (
+            _metres(scene, length_m, origin),
+            _metres(scene, length_m, destination, backward=True),
+        )
         usable &= out_m[scene.tail] + length_m + back_m[scene.head] <= limit_m
     graph, names = nx.DiGraph(n_res=2), {origin: "Source", destination: "Sink"}
     for a, b, metres, ms in zip(
@@ -141,3 +142,11 @@ def _cspy(
     search.run()
     seconds = perf_counter() - began
     return seconds, round(search.total_cost) if seconds < _CSPY_MOST_S else None
+
+
+def _metres(scene: Scene, length_m: Floats, node: int, backward: bool = False) -> Floats:
+    ends = (scene.head, scene.tail) if backward else (scene.tail, scene.head)
+    matrix = csr_array(
+        (length_m.astype(np.float64), ends), shape=(scene.node_count, scene.node_count)
+    )
+    return np.asarray(dijkstra(matrix, indices=[node])[0], np.float64)
