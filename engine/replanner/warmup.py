@@ -1,5 +1,11 @@
 """Compiles or loads every kernel ahead of time, by planning on a map of four nodes."""
 
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+
 import numpy as np
 
 from replanner.fleet.planner import Planner
@@ -10,8 +16,42 @@ from replanner.roads.roadmap import RoadMap
 from replanner.roads.shapes import line
 from replanner.traffic.updates import Update
 
+_LOADING_S = 2.5
+"""Loading from the cache takes less than this. After it, the kernels are being compiled."""
+
 
 def warm_up() -> None:
+    """Numba compiles on one core. So on a first start, other processes fill its cache meanwhile."""
+    first, *others = _PARTS
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def get_help() -> None:
+        for part in others if (os.cpu_count() or 1) > 1 and sys.executable else ():
+            code = f"import {__name__} as m; m.{part.__name__}()"
+            quiet = subprocess.DEVNULL
+            helpers.append(
+                subprocess.Popen([sys.executable, "-P", "-c", code], stdout=quiet, stderr=quiet)
+            )
+
+    timer = threading.Timer(_LOADING_S, get_help)
+    timer.start()
+    try:
+        first()
+        timer.cancel()
+        timer.join()
+        for helper in helpers:
+            helper.wait()
+    finally:
+        timer.cancel()
+        timer.join()
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+    for part in others:
+        part()
+
+
+def _planner() -> Planner:
     roads = RoadMap(
         format="warm-up",
         node_ids=np.arange(4),
@@ -23,14 +63,27 @@ def warm_up() -> None:
         length_m=np.full(3, 1112.0),
         level=np.ones(3, np.uint8),
     )
-    planner = Planner(prepare(roads))
+    return Planner(prepare(roads))
+
+
+def _plain_trips() -> None:
+    planner = _planner()
     nowhere = Avoid(polygons=[[Point(1, 1), Point(1, 2), Point(2, 1)]])
     planner.request("v", Point(0, 0.001), Node(3), avoid=nowhere, steps=True)
+    planner.settle()
+    planner.position("v", Point(0, 0.002))
+    planner.dispatch.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
+    line(planner.network.shapes, planner.network.roads.tail, 0.0, 1.0)
+
+
+def _traffic_and_limits() -> None:
+    planner = _planner()
     planner.request("limited", Node(0), Node(3), limits={"distance_m": 9000})
     planner.request("main", Node(0), Node(3), prefer="main_roads")
     planner.settle()
-    planner.position("v", Point(0, 0.002))
     planner.traffic("feed", [Update((1, 2), factor=0.5)])
     planner.settle()
-    planner.dispatch.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
-    line(planner.network.shapes, roads.tail, 0.0, 1.0)
+
+
+_PARTS: tuple[Callable[[], None], ...] = (_plain_trips, _traffic_and_limits)
+"""Each takes about as long to compile, and they share few kernels."""
