@@ -232,7 +232,3 @@ async def _drive(
         except TimeoutError:
             raise InputError("soak", "the daemon has fallen behind: lower --rate") from None
     return samples
-
-
-if __name__ == "__main__":
-    typer.run(soak)

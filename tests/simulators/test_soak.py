@@ -1,11 +1,10 @@
 import re
 import subprocess
-import sys
 
 import pytest
 
 from replanner_sim.soak import growth
-from tests.processes import START_S
+from tests.processes import START_S, command
 
 
 def test_growth_sees_a_leak_but_neither_warm_up_nor_a_spike():
@@ -17,7 +16,7 @@ def test_growth_sees_a_leak_but_neither_warm_up_nor_a_spike():
 def test_a_short_soak_drives_a_real_daemon_and_judges_its_memory(most_mb, code):
     options = ["--seconds=3", f"--max-growth-mb={most_mb}", "--max-broker-growth-mb=100"]
     result = subprocess.run(
-        [sys.executable, "-m", "replanner_sim.soak", *options],
+        [command("replanner-sim"), "soak", *options],
         capture_output=True,
         text=True,
         timeout=START_S,
