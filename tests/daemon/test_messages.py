@@ -168,7 +168,7 @@ def test_json_as_editors_save_it(desk, encoding):
         (REQUEST, trip(vehicle={"height_m": -1}), "bad_value", "height_m"),
         (REQUEST, trip(avoid=["hills"]), "bad_value", "avoid"),
         (REQUEST, trip(avoid={"polygons": [[[8, 47]]]}), "bad_value", "3 corners"),
-        (REQUEST, trip(limits={"risk": 2}), "unsupported", "limits"),
+        (REQUEST, trip(limits={"risk": 2}), "unknown_criterion", "limits"),
         (REQUEST, trip(stops=[{"node": 2}]), "unsupported", "stops"),
         ("vehicles/w/position", {"node": 1}, "no_trip", "send a request first"),
         ("vehicles/w/cancel", {}, "no_trip", "send a request first"),
