@@ -53,6 +53,16 @@ def test_format_1_tells_parallel_roads_with_text_ids_apart(tmp_path):
     assert (route["edges"], route["travel_time_s"]) == (["in", "left", "out"], 45)
 
 
+def test_format_1_holds_limits_what_was_spent_of_them_and_reports_on_criteria(tmp_path):
+    with from_fixture(tmp_path, "ways.csv") as desk:
+        routes = desk.routes()
+        assert desk.service.vehicles.records["v"].request.prefer == "slack"
+    assert routes["v"]["nodes"] == [2, 4]
+    used = {name: use["used"] for name, use in routes["v"]["limits"].items()}
+    assert used == pytest.approx({"risk": 1 + 7, "safety": 0.9 * 0.95})
+    assert routes["cut-off"]["limits"] == {"risk": {"limit": 1, "best_possible": 8}}
+
+
 def test_the_state_file_of_format_1_opens_whole(tmp_path):
     desk = from_fixture(tmp_path, "town.osm")
     first = desk.start()
