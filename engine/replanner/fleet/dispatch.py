@@ -133,6 +133,8 @@ class Dispatch:
         if not waiting and (doubts or released is not None):
             self._review()
         self._search(waiting)
+        if not self._agenda and not (doubts and self.backlog):
+            self.upkeep.rest()
 
     def _on_change(self, change: Change) -> None:
         table, trip = self.table, self.table.trips.trip

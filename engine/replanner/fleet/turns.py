@@ -27,7 +27,7 @@ from replanner.search.adstar import (
 from replanner.search.costs import Costs
 from replanner.search.guided import follow_floor
 from replanner.search.heuristics import Heuristic, aim
-from replanner.search.resume import CONTINUED, is_enclosed, resume
+from replanner.search.resume import CONTINUED, RESTARTED, is_enclosed, resume
 from replanner.search.states import END, NO_ARC, STATE_BYTES, Workspace, clear_states
 from replanner.units import INFINITY, Int32s, Records, UInt8s
 
@@ -122,7 +122,11 @@ def _take_turn(
         return 0
 
     enough_ms = max(trip.cost_ms - worthwhile_ms(gains, trip.cost_ms) + 1, 1)
-    turn.resumed = resume(problem, work, saved, memory, most_spoiled)
+    if turn.try_floor and len(saved) and _changed_far_ahead(costs, trips, slot, most_spoiled):
+        resume(problem, work, saved[:0], memory, most_spoiled)
+        turn.resumed = RESTARTED
+    else:
+        turn.resumed = resume(problem, work, saved, memory, most_spoiled)
     new_pass = turn.resumed != CONTINUED or turn.epsilon != memory.epsilon
     turn.ended, bound_ms = PAUSED, 0
     if turn.try_floor:
@@ -151,6 +155,19 @@ def _take_turn(
     size: int = work.counts[0].states * STATE_BYTES
     clear_states(work)
     return size
+
+
+@inline
+def _changed_far_ahead(costs: Costs, trips: Trips, slot: int, most_spoiled: float) -> bool:
+    """Where a search is little more than its route, the route alone tells if it is worth loading."""
+    trip, driver = trips.trip[slot], trips.driver[slot]
+    if driver.restricted or driver.pace_ms_per_m:
+        return False
+    near_end = trip.first + int(most_spoiled * (trip.end - trip.first))
+    for i in range(trip.end - 1, near_end - 1, -1):
+        if costs.stamp[costs.graph.tail[trips.routes[i]]] > trips.memory[slot].version:
+            return True
+    return False
 
 
 @inline

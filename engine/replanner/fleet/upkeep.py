@@ -81,10 +81,12 @@ class Upkeep:
             trip.parked = False
         return released
 
+    def rest(self) -> None:
+        """The fleet has nothing left to do."""
+        self._owed = 0
+
     def _is_due(self, waiting_trips: int) -> bool:
         live = self._live
-        if waiting_trips == 0:
-            self._owed = 0
         if self._owed > 0 or not (live.staged or live.behind.count):
             return False
         if live.staged or self._parked or waiting_trips == 0:

@@ -57,7 +57,7 @@ class InProcess(Told):
         self.planner = Planner(network, Settings(threads=threads))
         self.counts = self.planner.dispatch.searcher.counts
         if most_spoiled is not None:
-            self.planner.dispatch.searcher.most_spoiled = most_spoiled
+            self.planner.dispatch.searcher.most_spoiled = float(most_spoiled)
         self.apply(scene.present())
 
     def first_routes(
@@ -75,7 +75,10 @@ class InProcess(Told):
         return self._settle(began)
 
     def apply(self, event: Event) -> float:
-        columns = self.scene.columns(event)
+        columns, searcher = self.scene.columns(event), self.planner.dispatch.searcher
+        if searcher.most_spoiled == 0:  # It keeps no search, and is not charged for dropping them.
+            for trip in self.planner.trips.values():
+                searcher.keep(trip)
         began = perf_counter()
         self.planner.traffic("bench", columns)
         return self._settle(began)
