@@ -36,8 +36,6 @@ log = structlog.get_logger()
 
 def run(config: Config) -> None:
     """Raises `InputError`, `StoreError` or `BrokerError`."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
     network = config.map.load(lambda step: log.info(step))
     store = Store(config.state_dir, network.map_digest, config.map.path.name, config.new_map)
     try:
@@ -64,9 +62,14 @@ async def _serve(config: Config, service: Service, metrics: Metrics, client_id: 
     async with AsyncExitStack() as stack:
         endpoint, embedded = config.broker, None
         if endpoint is None:
-            embedded = await stack.enter_async_context(
-                embedded_broker(config.listen, *config.login)
-            )
+            try:
+                embedded = await stack.enter_async_context(
+                    embedded_broker(config.listen, *config.login)
+                )
+            except BrokerError:
+                if stop.is_set():  # The broker got the signal too.
+                    return
+                raise
             endpoint = embedded.endpoint
         roads = service.planner.network.roads
         version, name = metadata.version("replanner"), config.map.path.name

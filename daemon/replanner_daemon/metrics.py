@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from replanner import Eta, Planner, Route
 from replanner_daemon.wire.topics import Kind
 
-_SECONDS = [step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5)]
+_SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])
 _EPSILONS = [1, 1.001, 1.005, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3]
 _CAUSES = (
     "bad_payload",

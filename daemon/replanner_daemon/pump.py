@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from replanner import InputError
+from replanner_daemon.garbage import Collector
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt.link import Link
 from replanner_daemon.service.inbox import Inbox
@@ -68,7 +69,7 @@ class Pump:
         self._wake.set()
 
     async def run(self) -> None:
-        service, loop = self._service, asyncio.get_running_loop()
+        service, loop, collector = self._service, asyncio.get_running_loop(), Collector()
         try:
             while self._deadline is None or (
                 self._has_work() and time.monotonic() < self._deadline
@@ -81,6 +82,7 @@ class Pump:
                     )
                     await self._wake.wait()
                     timer.cancel()
+                collector.offer(is_quiet=not self._has_work() and not self._link.waiting)
                 if self._link.waiting < _MOST_WAITING:
                     await self._step()
             self._end()

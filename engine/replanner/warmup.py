@@ -72,6 +72,7 @@ def _plain_trips() -> None:
     planner.request("v", Point(0, 0.001), Node(3), avoid=nowhere, steps=True)
     planner.settle()
     planner.position("v", Point(0, 0.002))
+    planner.position("v", Node(1))
     planner.dispatch.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
     line(planner.network.shapes, planner.network.roads.tail, 0.0, 1.0)
 

@@ -1,6 +1,8 @@
 """`replanner serve`. A flag wins over a variable, and a variable over the TOML file."""
 
 import difflib
+import os
+import signal
 import sys
 import tomllib
 from dataclasses import fields
@@ -234,6 +236,9 @@ def _checked_token(text: str) -> str:
 
 
 def _run(config: Config, log_level: str) -> None:
+    # Until the daemon is up there is nothing to flush, and an exception can crash the compiler.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
     from replanner_daemon import daemon
     from replanner_daemon.logs import configure_logs
     from replanner_daemon.mqtt.embedded import check_exposure

@@ -7,7 +7,7 @@ from replanner_daemon.service import translate
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.refusals import Refuser
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import Encoding, encode, encoding_of, parse
+from replanner_daemon.wire.codec import Encoding, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 
 CODE_PAGE = "cp1252"
@@ -41,7 +41,7 @@ class Feeds:
             content = text.decode(message.payload, "csv", self._limits.max_message_bytes, CODE_PAGE)
             event = speeds_event(content, "csv")
         else:
-            event = translate.traffic(parse(message.payload, self._limits.max_nesting))
+            event = translate.traffic(message.payload, self._limits.max_nesting)
         last_seq = sources.seqs.get(source)
         result = self._planner.traffic(
             source, event.updates, seq=event.seq, snapshot=event.snapshot, now=message.time

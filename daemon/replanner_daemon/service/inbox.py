@@ -12,7 +12,7 @@ _OVERHEAD_BYTES = 300
 _MERGE_FROM = 2000
 """With so many messages waiting, a vehicle's new position takes the place of its waiting one."""
 _MOST_MERGED_BYTES = 4096
-_BATCH_MESSAGES, _BATCH_BYTES = 200, 2**18
+_BATCH_MESSAGES, _BATCH_BYTES = 1000, 2**21
 
 
 class Inbox:
@@ -53,7 +53,7 @@ class Inbox:
         return True
 
     def take(self) -> list[Incoming]:
-        """A few milliseconds' worth of messages. A sync is always the last of them."""
+        """More than a busy fleet sends during one slice of work. A sync is always the last."""
         batch: list[Incoming] = []
         size = 0
         while self._queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:

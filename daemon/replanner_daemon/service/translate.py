@@ -23,7 +23,7 @@ from replanner import (
 from replanner.roads.places import Place
 from replanner_daemon.service.polyline import encode_polyline
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import convert
+from replanner_daemon.wire.codec import convert, decode_if_plain, parse
 
 _VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear", "ttl_s")
 _COLUMNS = ("from", "to", "edge", "way", *_VALUES)
@@ -78,21 +78,20 @@ class TrafficEvent:
         return self.faults + [InputError(e.code, f"{self.label(i)}: {e}") for i, e in result.errors]
 
 
-def traffic(data: dict[str, Any]) -> TrafficEvent:
+def traffic(payload: bytes, max_nesting: int) -> TrafficEvent:
     """Well-typed columns pass as they are. All else goes row by row, keeping the good rows."""
-    try:
-        message = convert(data, messages.Traffic)
-    except InputError:
-        # Whatever is wrong outside the rows is wrong with the message, and raises here.
-        message = convert(
-            {k: v for k, v in data.items() if k not in (*_COLUMNS, "updates")}, messages.Traffic
-        )
-    else:
-        others = (message.updates, message.edge, message.way)
-        if message.from_ is not None and message.to is not None and others == (None, None, None):
+    message = decode_if_plain(payload, messages.Traffic)
+    if message is not None and message.from_ is not None and message.to is not None:
+        if message.meta is not None or max_nesting < 2:
+            parse(payload, max_nesting)
+        if (message.updates, message.edge, message.way) == (None, None, None):
             values = {name: getattr(message, name) for name in _VALUES}
             columns = UpdateColumns(message.from_, message.to, **values)
             return TrafficEvent(message.seq, message.snapshot, columns, "row {}".format, [])
+    data = parse(payload, max_nesting)
+    # Whatever is wrong outside the rows is wrong with the message, and raises here.
+    envelope = {name: value for name, value in data.items() if name not in (*_COLUMNS, "updates")}
+    message = convert(envelope, messages.Traffic)
     rows, label = _rows(data)
     updates, places, faults = [], [], list[InputError]()
     for i, row in enumerate(rows):

@@ -35,6 +35,16 @@ def decode(payload: bytes, kind: type[T], max_nesting: int = MAX_NESTING) -> T:
     return convert(parse(payload, max_nesting), kind)
 
 
+def decode_if_plain(payload: bytes, kind: type[T]) -> T | None:
+    """Faster than `decode`, but it neither says what is wrong nor limits the depth."""
+    try:
+        if encoding_of(payload) is Encoding.MSGPACK:
+            return msgspec.msgpack.decode(payload, type=kind)
+        return msgspec.json.decode(payload, type=kind)
+    except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError):
+        return None
+
+
 def parse(payload: bytes, max_nesting: int = MAX_NESTING) -> dict[str, Any]:
     """A payload as plain data."""
     try:

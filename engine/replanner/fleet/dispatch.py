@@ -88,7 +88,9 @@ class Dispatch:
 
     def dismiss(self, trip: Trip) -> None:
         del self._by_slot[trip.slot]
-        self.constrained.trips.pop(trip.slot, None)
+        if trip.wish is not None:
+            del self.constrained.trips[trip.slot]
+            trip.wish.end_examination()
         self._watched.discard(trip.slot)
         self._agenda.discard(trip)
         self.searcher.keep(trip)

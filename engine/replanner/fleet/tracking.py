@@ -18,7 +18,7 @@ from replanner.roads.shapes import Fix, Shapes, as_fix, fit
 from replanner.roads.snapping import AT_NODE_M
 from replanner.search.costs import Costs, arc_cost
 from replanner.search.states import NO_ARC
-from replanner.units import INFINITY, Int32s
+from replanner.units import INFINITY, Int32s, Records, UInt32s
 
 ON_ROUTE_M = 25.0
 """A fix that fits the route this well is on it."""
@@ -62,10 +62,9 @@ class Tracker:
         """Raises `InputError`, and changes nothing, for a place that is not on the map."""
         if isinstance(place, Point):
             return self._follow_fix(costs, trip, place, speed_kmh)
-        origin = self._ends.origin(place, trip.profile)
         match = self._match_exactly(trip, place) if self._has_route(trip) else None
         if match is None:
-            return self.start_from(trip, origin)
+            return self.start_from(trip, self._ends.origin(place, trip.profile))
         return self._advance(costs, trip, match, 0.0, 0.0)
 
     def start_from(self, trip: Trip, origin: Origin) -> Move:
@@ -100,19 +99,25 @@ class Tracker:
         return bool(self._table.trips.trip[trip.slot]["complete"])
 
     def _match_exactly(self, trip: Trip, place: Node | Edge) -> _Match | None:
-        network, record = self._network, self._table.trips.trip[trip.slot]
-        route, first = self._table.route(trip.slot), int(record["first"])
-        if isinstance(place, Edge):
-            hits = np.flatnonzero(network.copies.segment[route] == network.lookup.edge(place.id))
-            if len(hits) and any(goal.arc == route[hits[0]] for goal in trip.goals):
-                return _Match(first + len(route), 0.0)
-            # The least share above 0 puts the vehicle on the edge, not at the junction before it.
-            return _Match(first + int(hits[0]), 1e-12) if len(hits) else None
-        node, nodes = network.lookup.node(place.id), network.copies.node
-        if not record["on_arc"] and nodes[network.graph.tail[route[0]]] == node:
-            return _Match(first, 0.0)
-        hits = np.flatnonzero(nodes[network.graph.head[route]] == node)
-        return _Match(first + int(hits[0]) + 1, 0.0) if len(hits) else None
+        network, trips = self._network, self._table.trips
+        if isinstance(place, Node):
+            graph, node = network.graph, network.lookup.node(place.id)
+            found = _find_node(
+                trips.trip,
+                trips.routes,
+                trip.slot,
+                graph.tail,
+                graph.head,
+                network.copies.node,
+                node,
+            )
+            return None if found < 0 else _Match(found, 0.0)
+        route, first = self._table.route(trip.slot), int(trips.trip[trip.slot]["first"])
+        hits = np.flatnonzero(network.copies.segment[route] == network.lookup.edge(place.id))
+        if len(hits) and any(goal.arc == route[hits[0]] for goal in trip.goals):
+            return _Match(first + len(route), 0.0)
+        # The least share above 0 puts the vehicle on the edge, not at the junction before it.
+        return _Match(first + int(hits[0]), 1e-12) if len(hits) else None
 
     def _follow_fix(self, costs: Costs, trip: Trip, point: Point, speed_kmh: float | None) -> Move:
         network = self._network
@@ -201,6 +206,26 @@ def _set_out(trips: Trips, slot: int, held: int, on_arc: bool, share: float) -> 
     trip.complete, trip.cost_ms = False, INFINITY
     forget_bound(trip)
     trips.memory[slot].epsilon = 0
+
+
+@kernel
+def _find_node(
+    trips: Records,
+    routes: Int32s,
+    slot: int,
+    tail: UInt32s,
+    head: UInt32s,
+    nodes: Int32s,
+    node: int,
+) -> int:
+    """The place on the route ahead where it next leaves a node or ends there; -1 if nowhere."""
+    trip = trips[slot]
+    if not trip.on_arc and nodes[tail[routes[trip.first]]] == node:
+        return signed(trip.first)
+    for place in range(trip.first, trip.end):
+        if nodes[head[routes[place]]] == node:
+            return place + 1
+    return -1
 
 
 @kernel

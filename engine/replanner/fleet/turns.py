@@ -159,7 +159,7 @@ def _take_turn(
 
 @inline
 def _changed_far_ahead(costs: Costs, trips: Trips, slot: int, most_spoiled: float) -> bool:
-    """Where a search is little more than its route, the route alone tells if it is worth loading."""
+    """Where a search is little more than its route, the route tells if it is worth loading."""
     trip, driver = trips.trip[slot], trips.driver[slot]
     if driver.restricted or driver.pace_ms_per_m:
         return False

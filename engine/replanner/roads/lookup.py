@@ -7,12 +7,13 @@ import numpy as np
 
 from replanner.errors import InputError
 from replanner.hierarchy.contraction import offsets
-from replanner.jit import kernel, signed
+from replanner.jit import kernel, prefetch, signed
 from replanner.roads.places import MapId
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Int32s, Int64s, UInt32s, spread
 
 UNKNOWN = -1
+_AHEAD = 12
 _NO_ID = np.iinfo(np.int64).min
 
 MapIds = Sequence[MapId] | Int64s
@@ -120,9 +121,14 @@ def _between(
     for tail in tails:
         if tail != UNKNOWN:
             most += signed(first_out[tail + 1] - first_out[tail])
+            prefetch(out_segment, first_out[tail])
     segments, pairs = np.empty(most, np.int64), np.empty(most, np.int64)
     count = 0
     for pair, tail in enumerate(tails):
+        # Rows come in any order, so each misses the cache twice unless it is asked for early.
+        ahead = tails[min(pair + _AHEAD, len(tails) - 1)]
+        if ahead != UNKNOWN and first_out[ahead] < len(out_segment):
+            prefetch(head, out_segment[first_out[ahead]])
         if tail != UNKNOWN:
             for i in range(first_out[tail], first_out[tail + 1]):
                 if head[out_segment[i]] == heads[pair]:

@@ -1,7 +1,7 @@
 """What each source last said of each segment, until it expires.
 
 A segment costs the highest live report of any source, or free flow with none. Each segment has a
-short linked list with one record for every source that has reported on it.
+short linked list with one record for each source that reports on it.
 """
 
 import math
@@ -29,19 +29,27 @@ class Reports:
     def __init__(self, free_ms: Int64s) -> None:
         self._free_ms = free_ms
         self._first = np.full(len(free_ms), _END, np.int32)
-        self._pool = np.empty(1024, _REPORT)
+        self._pool = np.empty(0, _REPORT)
         self._used = 0
         self.next_expiry = math.inf
         """No report expires before this time."""
 
     def replace(self, source: int, segments: Int64s, costs_ms: Int64s, expires: Floats) -> None:
         if self._used + len(segments) > len(self._pool):
-            self._pool = np.resize(self._pool, (self._used + len(segments)) * 3 // 2)
+            self._make_room(len(segments))
         expires = np.where(costs_ms == NO_REPORT, np.inf, expires)
         self._used = _replace(
             self._first, self._pool, self._used, source, segments, costs_ms, expires
         )
         self.next_expiry = min(self.next_expiry, float(expires.min(initial=np.inf)))
+
+    def _make_room(self, count: int) -> None:
+        """Keep only the live reports, so that sources which come and go leave nothing behind."""
+        live = self.live()
+        self._first[self._pool["segment"][: self._used]] = _END
+        self._pool, self._used = np.empty((len(live) + count) * 3 // 2 + 1024, _REPORT), len(live)
+        self._pool[: len(live)] = live
+        _link(self._first, self._pool, self._used)
 
     def live(self, source: int | None = None) -> Records:
         reports = self._pool[: self._used]
@@ -91,6 +99,12 @@ def _replace(
             first[segment] = i
         pool[i].cost_ms, pool[i].expires = costs_ms[row], expires[row]
     return used
+
+
+@kernel
+def _link(first: Int32s, pool: Records, used: int) -> None:
+    for i in range(used):
+        pool[i].next, first[pool[i].segment] = first[pool[i].segment], i
 
 
 @kernel

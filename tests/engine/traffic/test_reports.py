@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from replanner import Edge, InputError, Node, Update, UpdateColumns, Way
-from tests.maps import ask, at, both_ways, planner_for
+from tests.maps import ask, at, both_ways, grid, planner_for
 
 ARCS = both_ways((1, 2, 10), (2, 3, 30))
 PLACES = {1: (0, 0), 2: (100, 0), 3: (400, 0)}
@@ -151,3 +151,15 @@ def test_at_the_limit_a_new_source_needs_an_idle_one_to_make_way(planner):
     planner.traffic("a", [], snapshot=True)
     planner.traffic("c", [Update((1, 2), factor=5)])
     assert time_s(planner) == 50
+
+
+def test_sources_that_come_and_go_leave_no_reports_behind():
+    arcs, _ = grid(20)
+    planner, (tails, heads, _) = planner_for(arcs), zip(*arcs, strict=True)
+    planner.traffic("police", [Update((0, 1), factor=1.5), Update((1, 0), closed=True)])
+    for now in range(60):
+        planner.traffic(f"probe {now}", UpdateColumns(tails, heads, factor=2, ttl_s=1), now=now)
+        planner.settle(now)
+    assert len(planner.dispatch.live.sources.reports._pool) < 5 * len(arcs)
+    assert [time_s(planner, 0, 1, now) for now in (59, 60)] == [20, 15]
+    assert time_s(planner, 1, 0, 60) == 30
