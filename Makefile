@@ -9,7 +9,8 @@ demo: $(VENV)/.installed
 	$(BIN)/replanner-sim demo $(if $(MAP),"$(MAP)") $(ARGS)
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from replanner.warmup import warm_up; warm_up()'
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

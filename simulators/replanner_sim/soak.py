@@ -31,8 +31,8 @@ _TICK_S = 0.1
 _SAMPLES = 120
 _PATIENCE_S = 60.0
 _ROADS_A_MESSAGE, _TICKS_A_SOURCE = 100, 100
-_SOURCES = 4
-"""The daemon keeps a slot for each road and source. With few, all are in use after the warm-up."""
+_SOURCES = 16
+"""Fewer than come and go in one run, so that idle sources have to make way."""
 _MB = 1e6
 
 Event = tuple[str, dict[str, Any], bool]
