@@ -73,6 +73,9 @@ def _plain_trips() -> None:
     planner.settle()
     planner.position("v", Point(0, 0.002))
     planner.position("v", Node(1))
+    planner.request("cut off", Point(0, 0.015), Node(0))
+    planner.settle()
+    planner.position("cut off", Point(0, 0.015, 90))
     planner.dispatch.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
     line(planner.network.shapes, planner.network.roads.tail, 0.0, 1.0)
 

@@ -102,6 +102,8 @@ class Dispatch:
         self.table.in_doubt[trip.slot] = True
         if trip.asked_again:
             self._watched.add(trip.slot)
+            if trip.wish is not None and trip.wish.least:  # Rises may have outdated its reasons.
+                record["bound_ms"], record["resting"] = 0, False
 
     def follow(self, trip: Trip, place: Place, speed_kmh: float | None) -> Move:
         """Move a vehicle, and charge what it drove to its limits."""
@@ -110,11 +112,16 @@ class Dispatch:
             return self.tracker.follow(self.costs, trip, place, speed_kmh)
         meter = Meter(self.costs, table.trips, trip.slot, wish.limits)
         move = self.tracker.follow(self.costs, trip, place, speed_kmh)
-        wish.moves += 1
+        wish.moves += move is not Move.STAYED
         if move is Move.ADVANCED:
             meter.advanced(table.trips)
         elif move is Move.LEFT:
-            meter.left(table.trips, self.constrained.burdens, self.constrained.floor())
+            meter.left(
+                table.trips,
+                self._network.copies,
+                self.constrained.burdens,
+                self.constrained.floor(),
+            )
         return move
 
     def strand(self, trip: Trip) -> None:
@@ -268,6 +275,7 @@ class Dispatch:
         elif verdict & NEWS:
             news = [trip]
         trip.cause, trip.epsilon, trip.was_parked = "traffic", 0, False
+        self.tracker.tighten(trip)
         if trip.wish is not None:
             trip.wish.end_examination()
         self._watched.discard(trip.slot)

@@ -99,9 +99,9 @@ class Examination:
                 record["bound_ms"] = max(record["bound_ms"], result.least_ms)
             arcs = NO_ARCS if result.offer is None else result.posed.take(result.offer)
             if result.is_exact and record["cost_ms"] >= INFINITY:
-                voids = wish.voids
+                before = (wish.voids, wish.moves)
                 wish.least = yield from self._diagnose()
-                if wish.voids != voids:
+                if (wish.voids, wish.moves) != before:
                     passes = [_PASSES[wish.prefer][-1]]
                     continue
                 record = self._pose().record

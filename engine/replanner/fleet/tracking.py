@@ -11,10 +11,10 @@ from replanner.fleet.profiles import Profiles
 from replanner.fleet.table import NO_FLOOR, Table, Trips
 from replanner.fleet.trip import Trip
 from replanner.jit import inline, kernel, signed
-from replanner.roads.geometry import bearing_deg
+from replanner.roads.geometry import bearing_deg, distance_m
 from replanner.roads.network import Network
 from replanner.roads.places import Edge, Node, Place, Point
-from replanner.roads.shapes import Fix, Shapes, as_fix, fit
+from replanner.roads.shapes import WRONG_WAY_M, Fix, Shapes, as_fix, fit, line
 from replanner.roads.snapping import AT_NODE_M
 from replanner.search.costs import Costs, arc_cost
 from replanner.search.states import NO_ARC
@@ -38,6 +38,8 @@ _LOOK_M = 1000.0
 _JUMP_CHARGE, _MOST_JUMP_CHARGE_M = 0.05, 12.0
 """Where a route passes a fix twice, as in a hairpin, the nearer pass is the likelier."""
 _LIVE_SPEED = -1.0
+_FASTEST = 55.0
+"""In metres a second. A higher speed is a fault of the data."""
 
 
 class Move(Enum):
@@ -60,11 +62,13 @@ class Tracker:
 
     def follow(self, costs: Costs, trip: Trip, place: Place, speed_kmh: float | None) -> Move:
         """Raises `InputError`, and changes nothing, for a place that is not on the map."""
+        self.tighten(trip)
         if isinstance(place, Point):
             return self._follow_fix(costs, trip, place, speed_kmh)
         match = self._match_exactly(trip, place) if self._has_route(trip) else None
         if match is None:
-            return self.start_from(trip, self._ends.origin(place, trip.profile))
+            origin = self._ends.origin(place, trip.profile)
+            return self.start_from(trip, self._with_history(trip, origin))
         return self._advance(costs, trip, match, 0.0, 0.0)
 
     def start_from(self, trip: Trip, origin: Origin) -> Move:
@@ -83,17 +87,72 @@ class Tracker:
         return Move.LEFT
 
     def loosen(self, trip: Trip) -> bool:
-        """Drop a commitment that may be what keeps a trip from a route. False with none left."""
-        record, starts = self._table.trips.trip[trip.slot], self._table.trips.starts[trip.slot]
-        vertices = starts["vertex"][: record["start_count"]]
-        freer = self._network.copies.restart_vertex[vertices]
-        if not record["held"] and (freer == vertices).all():
-            return False
+        """Drop a commitment that may be what keeps a trip from a route. False with none left.
+
+        The second, to the way that it came, is dropped only until `tighten`, and never for the
+        sake of a limit.
+        """
+        record, vertices = self._table.trips.trip[trip.slot], self._starts(trip)["vertex"]
         if not record["held"]:
-            vertices[:] = freer
+            freer = self._network.copies.restart_vertex[vertices]
+            if (freer == vertices).all() or (trip.wish is not None and trip.wish.least):
+                return False
+            trip.strict_starts, vertices[:] = trip.strict_starts or vertices.tolist(), freer
         record["held"], record["bound_ms"], record["floor_version"] = 0, 0, NO_FLOOR
         record["resting"] = False
         return True
+
+    def tighten(self, trip: Trip) -> None:
+        """This leaves fewer routes, so the bound still holds."""
+        if trip.strict_starts:
+            self._starts(trip)["vertex"], trip.strict_starts = trip.strict_starts, None
+
+    def _starts(self, trip: Trip) -> Records:
+        trips = self._table.trips
+        starts: Records = trips.starts[trip.slot, : trips.trip[trip.slot]["start_count"]]
+        return starts
+
+    def _is_near(self, point: Point, end: End, within_m: float) -> bool:
+        network = self._network
+        if end.arc == NO_ARC:
+            node = network.copies.node[end.vertex]
+            lat, lon = network.shapes.lat[node], network.shapes.lon[node]
+        else:
+            segments = network.copies.segment[[end.arc]]
+            lat, lon = line(network.shapes, segments, end.share, end.share)[0]
+        return bool(distance_m(point.lat, point.lon, lat, lon) < within_m)
+
+    def _stays(self, trip: Trip, point: Point, standing: bool) -> bool:
+        """Whether a fix is only noise round a vehicle with no route, or with no direction yet."""
+        is_stranded = trip.status in ("no_route", "unresolved")
+        starts = self._starts(trip)
+        if not is_stranded and (len(starts) == 1 or (point.heading is not None and not standing)):
+            return False
+        start = End(*starts[0].item())
+        if not self._is_near(point, start, LAG_M if is_stranded else ARRIVAL_M):
+            return False
+        if standing or point.heading is None or start.arc == NO_ARC or len(starts) > 1:
+            return True
+        return not _faces_back(
+            self._network.shapes, int(self._network.copies.segment[start.arc]), as_fix(point)
+        )
+
+    def _with_history(self, trip: Trip, origin: Origin) -> Origin:
+        """A vehicle that is still on its arc, or at the end of it, keeps the way that it came."""
+        copies, (new, *_) = self._network.copies, origin.starts
+        old, *others = (End(*start) for start in self._starts(trip).tolist())
+        if others or self._has_route(trip):
+            return origin
+        if new.arc == NO_ARC and copies.node[new.vertex] == copies.node[old.vertex]:
+            return Origin([End(old.vertex)], [])
+        for start in origin.starts if old.arc != NO_ARC else ():
+            if (
+                start.arc != NO_ARC
+                and copies.segment[start.arc] == copies.segment[old.arc]
+                and start.share >= old.share
+            ):
+                return Origin([old._replace(share=start.share)], [])
+        return origin
 
     def _has_route(self, trip: Trip) -> bool:
         return bool(self._table.trips.trip[trip.slot]["complete"])
@@ -121,10 +180,16 @@ class Tracker:
 
     def _follow_fix(self, costs: Costs, trip: Trip, point: Point, speed_kmh: float | None) -> Move:
         network = self._network
-        speed = _LIVE_SPEED if speed_kmh is None else speed_kmh / 3.6
+        speed = _LIVE_SPEED if speed_kmh is None else min(speed_kmh / 3.6, _FASTEST)
         standing = 0 <= speed < STANDING_M_PER_S
         moving = not standing and (speed > 0 or point.heading is not None)
         place, share, misfit_m = 0, 0.0, np.inf
+        if not self._has_route(trip) and self._is_near(point, trip.goals[0], ARRIVAL_M):
+            return Move.ARRIVED
+        if self._stays(trip, point, standing) and not self._is_near(
+            point, trip.goals[0], ARRIVAL_M
+        ):
+            return Move.STAYED
         if self._has_route(trip):
             # The heading of a standing receiver wanders: alone, it takes nobody off a route.
             fix = as_fix(Point(point.lat, point.lon) if standing else point)
@@ -138,6 +203,7 @@ class Tracker:
                     trip.doubtful_fix = True
                     return Move.STAYED
                 origin = self._ends.origin_at(spot, point.heading is not None, trip.profile)
+                origin = self._with_history(trip, origin)
                 if moving and len(origin.starts) == 1 and not origin.held:
                     origin = self._straight_on(costs, trip, origin.starts[0], speed)
                 return self.start_from(trip, origin)
@@ -162,7 +228,7 @@ class Tracker:
         if arc == NO_ARC:
             return Origin([start], held)
         if speed == _LIVE_SPEED:
-            speed = 1000 * float(graph.length_m[arc]) / int(costs.live_ms[arc])
+            speed = min(1000 * float(graph.length_m[arc]) / int(costs.live_ms[arc]), _FASTEST)
         ahead_m = float(graph.length_m[arc]) * (1 - start.share)
         while ahead_m < speed * REACTION_S:
             vertex = graph.head[arc]
@@ -209,6 +275,12 @@ def _set_out(trips: Trips, slot: int, held: int, on_arc: bool, share: float) -> 
 
 
 @kernel
+def _faces_back(shapes: Shapes, segment: int, fix: Fix) -> bool:
+    misfit_m, distance_m, _ = fit(shapes, segment, fix)
+    return misfit_m - distance_m > WRONG_WAY_M / 2
+
+
+@kernel
 def _find_node(
     trips: Records,
     routes: Int32s,
@@ -252,7 +324,9 @@ def _locate(
         score = misfit_m + min(_JUMP_CHARGE * abs(here_m), _MOST_JUMP_CHARGE_M)
         if score < best_score:
             best_score, best_along_m = score, here_m
-            if -LAG_M <= here_m <= 0:
+            # Noise may have put it on a road that is now closed, which it has yet to enter.
+            is_shut_out = i < trip.first and costs.live_ms[trips.routes[trip.first]] >= INFINITY
+            if -LAG_M <= here_m <= 0 and not is_shut_out:
                 best = (trip.first, trip.start_share, misfit_m)
             elif (1 - share) * length_m[arc] < AT_NODE_M:
                 best = (i + 1, 0.0, misfit_m)
@@ -316,7 +390,7 @@ def _arcs_to_hold(costs: Costs, trips: Trips, slot: int, speed: float) -> int:
         return 0
     arc = trips.routes[trip.first]
     if speed == _LIVE_SPEED:
-        speed = 1000 * length_m[arc] / arc_cost(costs, trips.driver[slot], arc)
+        speed = min(1000 * length_m[arc] / arc_cost(costs, trips.driver[slot], arc), _FASTEST)
     count = signed(trip.on_arc)
     ahead_m = length_m[arc] * (1 - trip.start_share) if trip.on_arc else 0.0
     while ahead_m < speed * REACTION_S and trip.first + count < trip.end - 1:

@@ -46,6 +46,8 @@ class Trip:
     """It outgrew its cap on a floor that was behind, and waits for a fresh one."""
     was_parked: bool = False
 
+    strict_starts: list[int] | None = None
+    """Its start vertices, while a search tries freer ones."""
     tracked: bool = False
     """A fix has been matched to its route."""
     doubtful_fix: bool = False

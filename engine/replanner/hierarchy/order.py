@@ -40,7 +40,8 @@ def _nested_dissection(graph: csr_array[np.bool_]) -> Int32s:
 
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
-    options = pymetis.Options(seed=1, nseps=3)
+    # Trying three separators gives a somewhat lower tree, but takes about twice as long.
+    options = pymetis.Options(seed=1, nseps=3 if graph.shape[0] < 1_000_000 else 1)
     _, ranks = pymetis.nested_dissection(adjacency, options=options)
     return np.asarray(ranks, dtype=np.int32)
 

@@ -34,9 +34,9 @@ class Expansion(NamedTuple):
 def expand(roads: RoadMap) -> Expansion:
     """Vertex `n` is a copy of node `n`, and a map with no rules gets no other copies."""
     graph = split_turns(roads)
-    restart = without_soft_bans(roads, graph)
+    start = restart = without_soft_bans(roads, graph)
     if roads.local is not None and roads.local.any():
         size = roads.time_ms.astype(np.float64) if roads.length_m is None else roads.length_m
         local = roads.local[graph.segment]
-        graph, restart = split_zones(graph, restart, local, size[graph.segment])
-    return Expansion(*graph, start_vertex=restart[: roads.node_count], restart_vertex=restart)
+        graph, start, restart = split_zones(graph, restart, local, size[graph.segment])
+    return Expansion(*graph, start_vertex=start[: roads.node_count], restart_vertex=restart)

@@ -41,11 +41,12 @@ class _View(NamedTuple):
 
 def split_zones(
     graph: TurnGraph, restart: Int32s, local: UInt8s, size: Floats
-) -> tuple[TurnGraph, Int32s]:
-    """The graph with its copies added, and for each of them where a trip would start afresh.
+) -> tuple[TurnGraph, Int32s, Int32s]:
+    """The graph with its copies added, where a trip starts for each vertex so far, and where it
+    restarts for each copy. One that is on public roads stays on them.
 
-    `restart` says that of the vertices so far. `local` holds the classes for which each arc is
-    local, and `size` its length in any unit.
+    `restart` says the last of the vertices so far. `local` holds the classes for which each arc
+    is local, and `size` its length in any unit.
     """
     count = len(graph.node)
     views = list(_views(graph, local, size))
@@ -81,7 +82,9 @@ def split_zones(
         segment=graph.segment[arc[kept]],
         allowed=allowed[kept],
     )
-    return split, number[start[restart[copied]]]
+    is_main = np.flatnonzero(used) < count
+    again = np.where(is_main, restart[copied], start[restart[copied]])
+    return split, number[start[restart]], number[again]
 
 
 def _views(graph: TurnGraph, local: UInt8s, size: Floats) -> Iterator[_View]:
