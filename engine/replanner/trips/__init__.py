@@ -1,0 +1,1 @@
+"""Trips with many stops: their order, the car parks near them, and keeping both good."""
