@@ -9,23 +9,30 @@ from typing import TYPE_CHECKING
 
 __all__ = [
     "Avoid",
+    "CarParks",
     "Edge",
     "Eta",
     "InputError",
+    "Leg",
     "LimitUse",
     "MapError",
     "Network",
     "Node",
+    "Notice",
+    "Parked",
+    "Parking",
     "Planner",
     "Point",
     "Route",
     "Settings",
     "Step",
+    "Stop",
     "TrafficResult",
     "Update",
     "UpdateColumns",
     "Vehicle",
     "Way",
+    "load_car_parks",
     "load_map",
 ]
 
@@ -42,6 +49,9 @@ if TYPE_CHECKING:
     from replanner.roads.steps import Step
     from replanner.traffic.sources import TrafficResult
     from replanner.traffic.updates import Update, UpdateColumns
+    from replanner.trips.parking.directory import CarParks
+    from replanner.trips.parking.loading import load_car_parks
+    from replanner.trips.stops import Leg, Notice, Parked, Parking, Stop
 else:
     _HOMES = {
         "criteria.limits": ("LimitUse",),
@@ -56,6 +66,9 @@ else:
         "roads.steps": ("Step",),
         "traffic.sources": ("TrafficResult",),
         "traffic.updates": ("Update", "UpdateColumns"),
+        "trips.parking.directory": ("CarParks",),
+        "trips.parking.loading": ("load_car_parks",),
+        "trips.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
     }
 
     def __getattr__(name: str) -> object:

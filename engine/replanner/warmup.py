@@ -15,12 +15,14 @@ from replanner.roads.places import Node, Point
 from replanner.roads.roadmap import RoadMap
 from replanner.roads.shapes import line
 from replanner.traffic.updates import Update
+from replanner.trips.tours.rebuilding import Groups, rebuild
+from replanner.trips.tours.search import warm_up_tours
 
 _LOADING_S = 2.5
 """Loading from the cache takes less than this. After it, the kernels are being compiled."""
 
 
-def warm_up() -> None:
+def warm_up(with_parking: bool = False) -> None:
     """Numba compiles on one core. So on a first start, other processes fill its cache meanwhile."""
     first, *others = _PARTS
     helpers: list[subprocess.Popen[bytes]] = []
@@ -49,6 +51,9 @@ def warm_up() -> None:
             helper.wait()
     for part in others:
         part()
+    if with_parking:
+        cost, cities = np.ones((3, 3), np.int64), np.arange(3)
+        rebuild(Groups(cost, cities, cities + 1, cities, cities - 1), cities[1:], 0, 1)
 
 
 def _planner() -> Planner:
@@ -89,5 +94,13 @@ def _traffic_and_limits() -> None:
     planner.settle()
 
 
-_PARTS: tuple[Callable[[], None], ...] = (_plain_trips, _traffic_and_limits)
-"""Each takes about as long to compile, and they share few kernels."""
+def _stops() -> None:
+    """Up to the plan. The leg being driven is a plain trip."""
+    planner = _planner()
+    planner.request("v", Node(0), None, stops=[Node(2), Node(1)], order="best")
+    planner.journeys.work(0.0, 0)
+    warm_up_tours()
+
+
+_PARTS: tuple[Callable[[], None], ...] = (_plain_trips, _traffic_and_limits, _stops)
+"""They share few kernels."""

@@ -1,18 +1,31 @@
 """What a planner tells vehicles."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from replanner.criteria.limits import LimitUse
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
 from replanner.roads.shapes import line
 from replanner.roads.steps import Step
+from replanner.trips.stops import Leg, Notice
 from replanner.units import Floats, Int32s
 
 Status = Literal["ok", "no_route", "arrived", "cancelled", "unresolved"]
-Reason = Literal["request", "traffic", "improved", "off_route", "position", "cancel", "restart"]
+Reason = Literal[
+    "request",
+    "traffic",
+    "improved",
+    "off_route",
+    "position",
+    "cancel",
+    "restart",
+    "stops",
+    "parking",
+]
 
 
 class Track(NamedTuple):
@@ -48,19 +61,31 @@ class Route:
     edges: list[str] | None = None
     steps: list[Step] | None = None
     limits: dict[str, LimitUse] | None = None
+    legs: list[Leg] | None = None
+    """This and the next four are for a trip with stops."""
+    order_proven: bool | None = None
+    notices: list[Notice] | None = None
+    walk_m: float | None = None
+    price: float | None = None
     saved_s: float | None = None
     """Against the route that it replaces, under the same traffic; infinite if that is closed."""
     since: float | None = field(default=None, compare=False)
     """The time of the oldest event that it answers; None if an earlier route answered that."""
     track: Track | None = field(default=None, compare=False, repr=False)
-    """Not public."""
+    """Not public. With stops, it leads to the first, and `onward` through the others."""
+    onward: Sequence[Track] = field(default=(), compare=False, repr=False)
 
     def coordinates(self) -> Floats | None:
         """Rows of lat and lon from the vehicle to the destination, where there is such a line."""
         if self.track is None or self.track.network.roads.lat is None:
             return None
-        track = self.track
-        return line(track.network.shapes, track.segments, track.start_share, track.end_share)
+        lines = [
+            line(track.network.shapes, track.segments, track.start_share, track.end_share)
+            for track in (self.track, *self.onward)
+        ]
+        return (
+            np.vstack([lines[0], *(later[1:] for later in lines[1:])]) if self.onward else lines[0]
+        )
 
 
 @dataclass(slots=True)
@@ -73,3 +98,7 @@ class Eta:
     travel_time_s: float
     epsilon: float
     traffic: Mapping[str, int]
+    arrivals_s: list[float] | None = None
+    """This and the next two are for a trip with stops."""
+    order_proven: bool | None = None
+    price: float | None = None

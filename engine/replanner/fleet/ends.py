@@ -28,6 +28,14 @@ class Origin(NamedTuple):
     """Arcs beyond the only start that the vehicle is bound to drive, unless they close."""
 
 
+class Site(NamedTuple):
+    """A place that a trip both reaches and leaves."""
+
+    starts: list[End]
+    goals: list[End]
+    misfit_m: float = 0.0
+
+
 class Ends:
     def __init__(self, network: Network, profiles: Profiles, max_snap_m: float) -> None:
         self._network, self._profiles, self._max_snap_m = network, profiles, max_snap_m
@@ -56,15 +64,16 @@ class Ends:
     def goals(self, place: Place, profile: Profile) -> list[End]:
         if isinstance(place, Node):
             return self._to_node(self._network.lookup.node(place.id))
-        if isinstance(place, Edge):
-            spot = self._edge(place, profile, 1.0)
-        else:
-            spot = self.snap(place, profile, "destination")
-            node = self._node_at(spot)
-            if node is not None:
-                return self._to_node(node)
-        tail = self._network.graph.tail
-        return [End(int(tail[arc]), arc, share) for arc, share in self._arcs(spot, profile)]
+        spot, node = self._arrival(place, profile)
+        return self._to_spot(spot, profile) if node is None else self._to_node(node)
+
+    def site(self, place: Place, profile: Profile) -> Site:
+        if isinstance(place, Node):
+            return Site(self.origin(place, profile).starts, self.goals(place, profile))
+        spot, node = self._arrival(place, profile)
+        if node is not None:
+            return Site(self._from_node(node).starts, self._to_node(node), spot.misfit_m)
+        return Site(self._starts(spot, profile), self._to_spot(spot, profile), spot.misfit_m)
 
     def snap(self, point: Point, profile: Profile, role: Role) -> Spot:
         usable = partial(self._usable, profile) if profile.restricted else None
@@ -78,6 +87,17 @@ class Ends:
             for start in starts
             for goal in goals
         )
+
+    def _arrival(self, place: Edge | Point, profile: Profile) -> tuple[Spot, int | None]:
+        """Where a drive to the place ends, and the node if that is one."""
+        if isinstance(place, Edge):
+            return self._edge(place, profile, 1.0), None
+        spot = self.snap(place, profile, "destination")
+        return spot, self._node_at(spot)
+
+    def _to_spot(self, spot: Spot, profile: Profile) -> list[End]:
+        tail = self._network.graph.tail
+        return [End(int(tail[arc]), arc, share) for arc, share in self._arcs(spot, profile)]
 
     def _from_node(self, node: int) -> Origin:
         return Origin([End(int(self._network.copies.start_vertex[node]))], [])

@@ -26,6 +26,8 @@ class Settings:
 
     max_labels: int = 500_000
     """The most paths that one examination of a trip with limits may try."""
+    order_search_s: float = 0.5
+    """The most to spend on one search for the order of many stops, as counted work."""
 
     def __post_init__(self) -> None:
         def require(ok: bool, name: str, what: str) -> None:
@@ -38,6 +40,7 @@ class Settings:
         require(0 <= self.min_gain_s <= 1e9, "min_gain_s", "a number of seconds, 0 or more")
         require(self.heuristic in get_args(HeuristicName), "heuristic", "hierarchy, line or none")
         require(0 < self.max_snap_m < math.inf, "max_snap_m", "a distance above 0")
+        require(0.001 <= self.order_search_s <= 3600, "order_search_s", "from 0.001 to 3600")
         require(1 <= self.threads <= 256, "threads", "from 1 to 256")
         require(self.max_labels < 2**31, "max_labels", "below 2^31")
         for name in ("max_vehicles", "max_sources", "max_states", "max_labels"):

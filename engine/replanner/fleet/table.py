@@ -111,7 +111,7 @@ class Table:
         if len(goals) > self.trips.goals.shape[1]:
             self.trips = self.trips._replace(goals=_resized(self.trips.goals, 1, len(goals)))
         trips = self.trips
-        _reset(trips.trip, trips.driver, slot, _NEW_TRIP, profile.driver, len(goals), now)
+        _reset(trips.trip, trips.driver, slot, _NEW_TRIP, profile.driver, len(goals), float(now))
         for i, goal in enumerate(goals):
             trips.goals[slot, i] = goal
         if len(profile.bans):

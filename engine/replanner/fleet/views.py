@@ -93,10 +93,31 @@ def vehicle_in(planner: Planner, slot: int) -> str | None:
 
 
 def progress(planner: Planner, vehicle_id: str) -> Progress | None:
-    """None for a vehicle that the planner does not know."""
+    """None for a vehicle that the planner does not know. With stops, `ahead` is the next leg."""
+    journey, leg = planner.journeys.active.get(vehicle_id), _progress(planner, vehicle_id)
+    if journey is None or leg is None:
+        return leg
+    pricing, later = planner.journeys.legs.pricing(journey), journey.plan[1:]
+    later_ms = sum(pricing.path_ms(visit.path) for visit in later)
+    if leg.travel_time_s is None or later_ms >= INFINITY:
+        return Progress(journey.status, leg.slot, leg.ahead)
+    later_m = sum(pricing.path_m(visit.path) for visit in later)
+    return leg._replace(
+        status=journey.status,
+        travel_time_s=leg.travel_time_s + later_ms / 1000,
+        distance_m=None if leg.distance_m is None else leg.distance_m + later_m,
+        epsilon=journey.told.epsilon or None,
+    )
+
+
+def under_way(planner: Planner) -> list[str]:
+    return [*planner.trips, *planner.journeys.course.legless]
+
+
+def _progress(planner: Planner, vehicle_id: str) -> Progress | None:
     trip = planner.trips.get(vehicle_id)
     if trip is None:
-        last = planner.finished.get(vehicle_id)
+        last = planner.finished.get(vehicle_id) or planner.journeys.active.get(vehicle_id)
         return None if last is None else Progress(last.status)
     network, table = planner.network, planner.dispatch.table
     record, arcs = table.trips.trip[trip.slot], table.route(trip.slot)
@@ -125,7 +146,7 @@ def search_states(planner: Planner, vehicle_id: str) -> SearchStates:
 
 
 def backlog(planner: Planner) -> int:
-    return planner.dispatch.backlog
+    return planner.dispatch.backlog + planner.journeys.backlog
 
 
 def costs_version(planner: Planner) -> int:

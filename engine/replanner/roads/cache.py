@@ -55,13 +55,16 @@ def load_map(
     """
     path = Path(path)
     options = ReadOptions(None if nodes is None else Path(nodes), weight_ms, max_bytes)
-    folder = cache_dir or os.environ.get("REPLANNER_CACHE_DIR") or user_cache_path("replanner")
-    map_digest = _digest(source_files(path, options), repr(weight_ms * 1.0))
-    network = _load(path, options, Path(folder), map_digest, progress)
+    map_digest = digest(source_files(path, options), repr(weight_ms * 1.0))
+    network = _load(path, options, cache_folder(cache_dir), map_digest, progress)
     network.map_digest = map_digest
     if criteria is not None:
         network.roads = with_criteria(network, Path(criteria), max_bytes)
     return network
+
+
+def cache_folder(given: str | os.PathLike[str] | None) -> Path:
+    return Path(given or os.environ.get("REPLANNER_CACHE_DIR") or user_cache_path("replanner"))
 
 
 def _load(
@@ -69,7 +72,7 @@ def _load(
 ) -> Network:
     engine = Path(__file__).parents[1]
     code = [file for part in _CODE for file in sorted(engine.glob(part))]
-    entry = folder / f"{_digest(code, map_digest)}.npz"
+    entry = folder / f"{digest(code, map_digest)}.npz"
     if entry.is_file():
         progress("loading the prepared map")
         # zipfile, NumPy and JSON each have their own errors for damage; all mean the same here.
@@ -85,15 +88,15 @@ def _load(
     return network
 
 
-def _digest(files: list[Path], salt: str) -> str:
-    digest = hashlib.sha256(salt.encode())
+def digest(files: list[Path], salt: str) -> str:
+    whole = hashlib.sha256(salt.encode())
     for file in files:
         try:
             with file.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
+                whole.update(hashlib.file_digest(stream, "sha256").digest())
         except OSError as error:
             raise MapError(f"{file}: cannot be read: {error.strerror}") from None
-    return digest.hexdigest()[:32]
+    return whole.hexdigest()[:32]
 
 
 def _write(entry: Path, network: Network) -> None:
@@ -105,6 +108,11 @@ def _write(entry: Path, network: Network) -> None:
     arrays["rest"] = np.frombuffer(json.dumps(rest).encode(), np.uint8)
     for part in _PARTS:
         arrays |= {f"{part}.{k}": v for k, v in getattr(network, part)._asdict().items()}
+    save_arrays(entry, arrays)
+
+
+def save_arrays(entry: Path, arrays: dict[str, Any]) -> None:
+    """Whole or not at all."""
     entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent) as folder:
         unfinished = Path(folder) / entry.name

@@ -17,7 +17,7 @@ from replanner.roads.network import Network
 from replanner.traffic.layers import criterion_layers, decode
 from replanner.traffic.sources import Marks, Sources, TrafficResult
 from replanner.traffic.updates import Batch, Update, UpdateColumns
-from replanner.units import Floats, Int64s
+from replanner.units import INFINITY, Floats, Int64s
 
 
 class Change(NamedTuple):
@@ -53,6 +53,8 @@ class LiveTraffic:
         graph = network.graph
         self.cost_ms = graph.free_ms.copy()
         self.version = 0
+        self.fell_at = 0
+        """The last `version` at which some drive may have become cheaper."""
         self.stamp = np.zeros(network.vertex_count, np.int64)
         """The `version` at which an arc out of each vertex last changed."""
         self.seqs: dict[str, int] = {}
@@ -190,6 +192,10 @@ class LiveTraffic:
         arcs, before_ms = arcs[changed], before_ms[changed]
         after_ms = self.cost_ms[arcs]
         self.version += 1
+        # Driving off a closed road costs free flow, which is less than a jam on it did.
+        jam_closed = (after_ms >= INFINITY) & (before_ms > self._network.graph.free_ms[arcs])
+        if (after_ms < before_ms).any() or jam_closed.any():
+            self.fell_at = self.version
         self.stamp[self._network.graph.tail[arcs]] = self.version
         if self.floor is not None:
             self.behind.add(self.floor.differing(arcs, after_ms))

@@ -36,7 +36,7 @@ class GuidedSearch:
         until = int(ring.tally[0]["work"]) + work
         if not self._penalty:
             if descend(self._true, ring, until):
-                arcs = cost[ring.city, np.roll(ring.city, -1)]
+                arcs = np.maximum(cost[ring.city, np.roll(ring.city, -1)], 0)
                 # A few arcs that stand for no road at all must not set the scale.
                 typical = np.minimum(arcs, np.sort(arcs)[len(arcs) * 9 // 10 - 1] * 3).mean()
                 self._penalty = max(1, round(_PENALTY_SHARE * typical))
@@ -60,8 +60,8 @@ def _guide(
     """Whether a tour shorter than `record` was found, and left in `best`."""
     found = False
     while descend(guided, ring, until):
-        length, most, worst = 0, -1.0, (0, 0)
         a = ring.city[-1]
+        length, most, worst = 0, -1.0, (a, ring.city[0])
         for place in range(len(ring.city)):
             b = ring.city[place]
             true = cost[unsigned(a), unsigned(b)]

@@ -63,7 +63,8 @@ def _nearest(cost: Int64s) -> Int64s:
     limit = np.partition(others, count - 1, axis=1)[:, count - 1, None]
     rows, cities = np.nonzero(others <= limit)
     ranked = cities[np.lexsort((others[rows, cities], rows))]
-    return ranked[np.searchsorted(rows, np.arange(len(cost)))[:, None] + np.arange(count)]
+    first = np.searchsorted(rows, np.arange(len(cost)))
+    return np.asarray(ranked[first[:, None] + np.arange(count)], np.int64)
 
 
 @kernel

@@ -21,6 +21,7 @@ class TourSearch:
         cost = np.array(cost, np.int64, order="C")
         if finish is not None:
             cost[:, 0] = finish
+        alone = 0 if finish is None else int(finish[0])
         np.fill_diagonal(cost, 0)
         count = len(cost)
         self._guided: GuidedSearch | None = None
@@ -29,7 +30,7 @@ class TourSearch:
         else:
             self.tour = nearest_neighbour(cost) if start_from is None else start_from
             self._guided = GuidedSearch(cost, self.tour)
-        self.length = tour_length(cost, self.tour)
+        self.length = tour_length(cost, self.tour) if count > 1 else alone
 
     @property
     def proven(self) -> bool:
@@ -40,3 +41,10 @@ class TourSearch:
         if self._guided is not None:
             self._guided.run(work)
             self.tour, self.length = self._guided.tour, self._guided.length
+
+
+def warm_up_tours() -> None:
+    """Compile or load the kernels of both methods."""
+    cost = np.arange(400).reshape(20, 20) % 7
+    TourSearch(cost[:3, :3])
+    TourSearch(cost).run(1_000_000)

@@ -60,12 +60,12 @@ class Places(NamedTuple):
 
 def read_extract(path: Path, max_bytes: int) -> tuple[Extract, Places]:
     extract = Extract()
-    with _unpacked(path, max_bytes) as file:
+    with unpacked(path, max_bytes) as file:
         try:
             index = osmium.index.create_map("flex_mem")
             locations = osmium.NodeLocationsForWays(index)
             locations.ignore_errors()
-            for node in _objects(file, osmium.osm.NODE, locations, KeyFilter("barrier")):
+            for node in objects(file, osmium.osm.NODE, locations, KeyFilter("barrier")):
                 extract.barriers[node.id] = dict(node.tags)
             _read_ways_and_relations(file, locations, extract)
             return extract, _places(file, index, extract)
@@ -75,7 +75,7 @@ def read_extract(path: Path, max_bytes: int) -> tuple[Extract, Places]:
 
 
 @contextmanager
-def _unpacked(path: Path, max_bytes: int) -> Iterator[osmium.io.File]:
+def unpacked(path: Path, max_bytes: int) -> Iterator[osmium.io.File]:
     """Osmium can decompress, but not within a limit, and would do it anew for every pass."""
     with path.open("rb") as source:
         compressed = is_compressed(source.read(10))
@@ -101,7 +101,7 @@ def _osmium_file(path: Path) -> osmium.io.File:
     return osmium.io.File(str(path.absolute()), "pbf" if is_pbf and not is_xml else "osm")
 
 
-def _objects(file: osmium.io.File, kinds: Any, *handlers: Any) -> Iterator[Any]:
+def objects(file: osmium.io.File, kinds: Any, *handlers: Any) -> Iterator[Any]:
     processor: Any = osmium.FileProcessor(file, kinds)
     for handler in handlers:
         processor.with_filter(handler)
@@ -115,7 +115,7 @@ def _read_ways_and_relations(file: osmium.io.File, locations: Any, extract: Extr
     typed.enable_for(osmium.osm.RELATION)
     rules: dict[frozenset[tuple[str, str]], WayRule | str] = {}
     # The first way to pass `locations` makes it sort its index, which `_places` relies on.
-    for item in _objects(file, kinds, roads, typed, locations):
+    for item in objects(file, kinds, roads, typed, locations):
         if item.is_relation():
             if item.tags["type"].partition(":")[0] == "restriction":
                 members = [(member.role, member.type, member.ref) for member in item.members]
@@ -139,7 +139,7 @@ def _places(file: osmium.io.File, index: Any, extract: Extract) -> Places:
     # Editors number new nodes below zero, and Osmium's index does not hold those.
     drafts = {}
     if len(ids) and ids[0] < 0:
-        nodes = _objects(file, osmium.osm.NODE)
+        nodes = objects(file, osmium.osm.NODE)
         drafts = {node.id: (node.location.y, node.location.x) for node in nodes if node.id < 0}
     points = np.full((len(ids), 2), np.nan)
     for at, node in enumerate(ids.tolist()):

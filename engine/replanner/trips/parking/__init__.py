@@ -1,0 +1,1 @@
+"""Car parks, how full they are, and the walks from them."""
