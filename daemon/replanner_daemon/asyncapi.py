@@ -33,6 +33,8 @@ TOPICS = (
     Topic(*_vehicle("request"), "receive", messages.Request, "Start or replace a trip."),
     Topic(*_vehicle("position"), "receive", messages.Position, "Where the vehicle is."),
     Topic(*_vehicle("cancel"), "receive", messages.Cancel, "End the trip."),
+    Topic(*_vehicle("stops"), "receive", messages.StopChanges, "Add or remove stops."),
+    Topic("parking", "parking/{lot}", "receive", messages.LotReport, "Free spaces and prices."),
     Topic("sync", "sync", "receive", messages.Sync, "Ask to be told when all is settled."),
     Topic(*_vehicle("route"), "send", messages.Route, "A new path or status.", retained=True),
     Topic(*_vehicle("eta"), "send", messages.Eta, "The same path with another time or epsilon."),
@@ -43,7 +45,11 @@ TOPICS = (
     Topic("synced", "synced", "send", messages.Sync, "All before that sync is applied and sent."),
 )
 _ALWAYS_JSON = ("errors", "status")
-_PARAMETERS = {"vehicle": "The id of a vehicle.", "source": "The name of a source of traffic."}
+_PARAMETERS = {
+    "vehicle": "The id of a vehicle.",
+    "source": "The name of a source of traffic.",
+    "lot": "The id of a car park.",
+}
 _ABOUT = (
     "Live route replanning over MQTT, seen from the daemon. A payload is JSON or MessagePack, "
     "and an answer uses the encoding of what it answers. Addresses have the default prefix. "

@@ -17,6 +17,7 @@ from replanner_daemon.wire.topics import Topics
 @dataclass(frozen=True, kw_only=True)
 class Config:
     map: MapSource
+    car_parks: str | None = None
     settings: Settings
     limits: Limits
     topics: Topics

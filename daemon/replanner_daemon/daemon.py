@@ -37,11 +37,16 @@ log = structlog.get_logger()
 def run(config: Config) -> None:
     """Raises `InputError`, `StoreError` or `BrokerError`."""
     network = config.map.load(lambda step: log.info(step))
+    car_parks = None
+    if config.car_parks is not None:
+        log.info("loading the car parks and footways")
+        car_parks = config.map.load_car_parks(network, config.car_parks)
+        log.info("car parks loaded", car_parks=len(car_parks.by_id))
     store = Store(config.state_dir, network.map_digest, config.map.path.name, config.new_map)
     try:
         log.info("getting the kernels ready; the first time, this takes about half a minute")
         metrics = Metrics()
-        planner = Planner(network, config.settings)
+        planner = Planner(network, config.settings, car_parks=car_parks)
         service = Service(planner, config.topics, config.limits, metrics, store)
         service.start(time.time())
         log.info("ready", nodes=network.roads.node_count, state_dir=str(config.state_dir))

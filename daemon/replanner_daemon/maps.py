@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import replanner
+from replanner.errors import InputError
 from replanner.text import MAX_BYTES
+
+FROM_THE_MAP = "map"
 
 
 @dataclass(frozen=True)
@@ -26,4 +29,18 @@ class MapSource:
             max_bytes=self.max_bytes,
             cache_dir=self.cache_dir,
             progress=progress,
+        )
+
+    def load_car_parks(self, network: "replanner.Network", source: str) -> "replanner.CarParks":
+        """`source` is `map` or the path of a CSV. An OpenStreetMap map gives the footways."""
+        osm = self.path if network.roads.format == "osm" else None
+        if source == FROM_THE_MAP and osm is None:
+            words = "only an OpenStreetMap map has car parks of its own: give a CSV of them"
+            raise InputError("bad_setting", f"--car-parks {FROM_THE_MAP}: {words}")
+        return replanner.load_car_parks(
+            network,
+            osm=osm,
+            csv=None if source == FROM_THE_MAP else source,
+            max_bytes=self.max_bytes,
+            cache_dir=self.cache_dir,
         )

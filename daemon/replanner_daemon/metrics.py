@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from replanner import Eta, Planner, Route
+from replanner.fleet import views
 from replanner_daemon.wire.topics import Kind
 
 _SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])
@@ -113,13 +114,13 @@ class _PlannerCollector(Collector):
         ]:
             yield CounterMetricFamily(f"replanner_{name}", about, value)
         for name, about, value in [
-            ("backlog", "Vehicles that wait for a review or a search", planner.dispatch.backlog),
+            ("backlog", "Vehicles that wait for a review or a search", views.backlog(planner)),
             ("state_bytes", "Memory of all searches at rest", counts.state_bytes),
             ("vehicle_limit", "The most vehicles on a trip", planner.settings.max_vehicles),
             ("sources", "Known sources of traffic", len(planner.dispatch.live.sources.numbers)),
         ]:
             yield GaugeMetricFamily(f"replanner_{name}", about, value)
-        known = [*planner.trips.values(), *planner.finished.values()]
+        known = [*(planner.trips | planner.journeys.active).values(), *planner.finished.values()]
         statuses = Tally(map(attrgetter("status"), known))
         vehicles = GaugeMetricFamily("replanner_vehicles", "Vehicles by status", labels=["status"])
         for status in (None, "ok", "no_route", "unresolved", "arrived", "cancelled"):

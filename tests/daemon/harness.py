@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgpack
 
-from replanner import Planner, Settings, load_map
+from replanner import Planner, Settings, load_car_parks, load_map
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.service import Service
@@ -86,16 +86,20 @@ def _distances(costs, size):
 class Desk:
     """A service with its store. Both gain thresholds are 0, and `now` is the clock."""
 
-    def __init__(self, folder, map_path, position_topic=None, limits=None, **settings):
+    def __init__(
+        self, folder, map_path, position_topic=None, limits=None, car_parks=False, **settings
+    ):
         self.network, self.folder, self.now = load_map(map_path), folder / "state", NOW
         self.topics, self.limits = Topics(PREFIX, position_topic), Limits(**limits or {})
         self.settings = Settings(**{"min_gain": 0, "min_gain_s": 0, **settings})
         self.store = None
+        self.car_parks = load_car_parks(self.network, osm=map_path) if car_parks else None
 
     def start(self, new_map=False):
         """After a stop it is a restart. Returns what the service says at first."""
         self.store = Store(self.folder, self.network.map_digest, "the map", new_map)
-        self.metrics, self.planner = Metrics(), Planner(self.network, self.settings)
+        self.metrics = Metrics()
+        self.planner = Planner(self.network, self.settings, car_parks=self.car_parks)
         self.service = Service(self.planner, self.topics, self.limits, self.metrics, self.store)
         self.service.start(self.now)
         return self.settle()

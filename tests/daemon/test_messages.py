@@ -169,7 +169,7 @@ def test_json_as_editors_save_it(desk, encoding):
         (REQUEST, trip(avoid=["hills"]), "bad_value", "avoid"),
         (REQUEST, trip(avoid={"polygons": [[[8, 47]]]}), "bad_value", "3 corners"),
         (REQUEST, trip(limits={"risk": 2}), "unknown_criterion", "limits"),
-        (REQUEST, trip(stops=[{"node": 2}]), "unsupported", "stops"),
+        (REQUEST, trip(stops=[{"node": 2, "park_within_m": 99}]), "no_car_parks", "--car-parks"),
         ("vehicles/w/position", {"node": 1}, "no_trip", "send a request first"),
         ("vehicles/w/cancel", {}, "no_trip", "send a request first"),
         ("vehicles/v/cancel", {"request_id": "old"}, "no_trip", "not 'old'"),

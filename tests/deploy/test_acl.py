@@ -12,7 +12,7 @@ from tests.processes import PREFIX
 PASSWORDS = dict(zip(("replanner", "sim", "fleet"), SECRETS.values(), strict=True))
 PASSWORDS |= {name: name for name in ("van", "bus", "+")}
 VEHICLES = ("van", "bus")
-FROM_VEHICLES, TO_VEHICLES = ("request", "position", "cancel"), ("route", "eta", "error")
+FROM_VEHICLES, TO_VEHICLES = ("request", "position", "cancel", "stops"), ("route", "eta", "error")
 
 
 def allowed():
@@ -21,6 +21,7 @@ def allowed():
     rules = {
         "traffic/sim": ({"sim"}, daemon),
         "traffic/sim/csv": ({"sim"}, daemon),
+        "parking/n1": ({"sim"}, daemon),
         "resync/sim": (daemon, {"sim"}),
         "errors": (daemon, services),
         "sync": (daemon | services, daemon),

@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -13,10 +13,18 @@ from replanner_daemon.client.channel import Channel
 from replanner_daemon.client.connection import Connection, log, pack, unpack
 from replanner_daemon.client.errors import RefusedError, check_topic_level
 from replanner_daemon.client.feed import Feed, FeedState
-from replanner_daemon.client.trip import Trip, TripState
+from replanner_daemon.client.trip import Trip, TripState, as_stop
 from replanner_daemon.mqtt.endpoint import parse_endpoint
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.messages import Avoid, Place, Vehicle, VehicleType
+from replanner_daemon.wire.messages import (
+    Avoid,
+    Order,
+    Parking,
+    Place,
+    Preset,
+    Vehicle,
+    VehicleType,
+)
 from replanner_daemon.wire.topics import DEFAULT_PREFIX, Topics
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
@@ -59,6 +67,7 @@ class Client:
         self._asked: dict[str, TripState] = {}
         """Requests with no answer yet. A refused one leaves the vehicle's live trip as it was."""
         self._feeds: dict[str, FeedState] = {}
+        self._lots: set[str] = set()
         self._syncs: dict[str, asyncio.Future[bool]] = {}
         self._online = asyncio.Event()
         self._hears_vehicles = self._was_used = self._missed = False
@@ -87,11 +96,14 @@ class Client:
         self,
         vehicle_id: str,
         origin: Place,
-        destination: Place,
+        destination: Place | None,
         *,
         vehicle: Vehicle | VehicleType | None = None,
         avoid: Avoid | None = None,
         steps: bool = False,
+        stops: Sequence[Place] = (),
+        order: Order = "given",
+        parking: Parking | Preset | None = None,
         limits: dict[str, float] | None = None,
         prefer: messages.Preference = "fastest",
         request_id: str | None = None,
@@ -105,10 +117,13 @@ class Client:
         request = messages.Request(
             request_id=uuid.uuid4().hex[:16] if request_id is None else request_id,
             origin=origin,
-            destination=destination,
+            destination=None if destination is None else as_stop(destination),
             vehicle=vehicle,
             avoid=avoid,
             steps=steps,
+            stops=[as_stop(stop, index) for index, stop in enumerate(stops)] or None,
+            order=order,
+            parking=parking,
             limits=limits,
             prefer=prefer,
         )
@@ -135,6 +150,25 @@ class Client:
         if source not in self._feeds:
             self._feeds[source] = FeedState(self._channel, source)
         return Feed(self._feeds[source])
+
+    async def report_parking(
+        self,
+        lot: str,
+        *,
+        free: int | None = None,
+        capacity: int | None = None,
+        base_price: float | None = None,
+        price_coefficient: float | None = None,
+    ) -> None:
+        """Report on a car park. What is left out stays as it was. A refusal goes to `on_error`."""
+        check_topic_level(lot, "lot")
+        self._channel.require_open()
+        report = messages.LotReport(
+            free=free, capacity=capacity, base_price=base_price, price_coefficient=price_coefficient
+        )
+        self._lots.add(lot)
+        self._connection.send(self._topics.parking(lot), pack(report))
+        await self._connection.drain()
 
     async def sync(self) -> None:
         """Wait until all that was sent is applied and every trip here holds its settled route.
@@ -242,7 +276,7 @@ class Client:
             self._on_error(refusal)
 
     def _on_general_error(self, error: messages.Error) -> None:
-        if error.source in self._feeds:
+        if error.source in self._feeds or error.source in self._lots:
             self._on_error(RefusedError(error.code, error.message, str(error.source)))
         elif error.code == "bad_id":  # It has no field for the id, which is too long to repeat.
             for name, trip in self._asked.items():

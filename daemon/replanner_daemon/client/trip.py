@@ -2,13 +2,32 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
+
+from msgspec.structs import asdict
 
 from replanner_daemon.client.channel import Channel
 from replanner_daemon.client.connection import pack
-from replanner_daemon.wire.messages import Cancel, Eta, Place, Request, Route
+from replanner_daemon.wire.messages import (
+    Cancel,
+    Eta,
+    MapId,
+    Order,
+    Place,
+    Request,
+    Route,
+    Stop,
+    StopChanges,
+)
 
 _MOST_UNREAD = 64
+
+
+def as_stop(place: Place, default_id: int | None = None) -> Stop:
+    fields = {name: value for name, value in asdict(place).items() if hasattr(Stop, name)}
+    stop = Stop(**fields)
+    stop.id = default_id if stop.id is None else stop.id
+    return stop
 
 
 class Trip:
@@ -64,6 +83,14 @@ class Trip:
             self._state.report(position)
             await self._state.channel.connection.drain()
 
+    async def change_stops(
+        self, *, add: Sequence[Stop] = (), remove: Sequence[MapId] = (), order: Order | None = None
+    ) -> None:
+        """The next route shows the change. A refusal goes to the client's `on_error`."""
+        if not self.ended:
+            self._state.change_stops(StopChanges(add=[*add], remove=[*remove], order=order))
+            await self._state.channel.connection.drain()
+
     async def cancel(self) -> None:
         """End the trip, and wait until the daemon agrees. Once ended, it does nothing."""
         state = self._state
@@ -87,6 +114,8 @@ class TripState:
         self.cancelling = False
         self._position: bytes | None = None
         self._may_start_anew = False
+        self._stops = {stop.id: stop for stop in request.stops or ()}
+        """All that it has been given."""
 
     def report(self, position: Place) -> None:
         self._position = pack(position)
@@ -95,6 +124,12 @@ class TripState:
             **{name: getattr(position, name) for name in Place.__struct_fields__}
         )
         self._send("position", self._position, qos=0)
+
+    def change_stops(self, changes: StopChanges) -> None:
+        changes.request_id = self.request.request_id
+        self._stops |= {stop.id: stop for stop in changes.add if stop.id is not None}
+        self.request.order = changes.order or self.request.order
+        self._send("stops", pack(changes))
 
     def repeat(self) -> None:
         """Say again what is wanted. A request that the daemon knows gets the present route."""
@@ -122,6 +157,7 @@ class TripState:
         self._may_start_anew &= retained
         if last is None or route.revision > last.revision:
             self.route, self.eta = route, None
+            self._note_stops(route)
             self._deliver(route)
             if route.status in ("arrived", "cancelled"):
                 self.finish()
@@ -142,6 +178,12 @@ class TripState:
             self.answer.set_result(None)
         self.news.set()
 
+    def _note_stops(self, route: Route) -> None:
+        """A daemon that has lost the trip must not be given the visited stops again."""
+        left = [leg.stop for leg in route.legs or ()] + [n.stop for n in route.notices or ()]
+        if left:
+            self.request.stops = [self._stops[s] for s in dict.fromkeys(left) if s in self._stops]
+
     def _on_same_route(self, route: Route) -> None:
         """It was sent again, perhaps with the time of an eta that was lost."""
         told = self.eta or self.route
@@ -149,7 +191,12 @@ class TripState:
         if told is None or time_s is None or epsilon is None:
             return
         if (time_s, epsilon) != (told.travel_time_s, told.epsilon):
-            self.on_eta(Eta(route.request_id, route.revision, time_s, epsilon, route.traffic))
+            eta = Eta(route.request_id, route.revision, time_s, epsilon, route.traffic)
+            if route.legs:
+                eta.arrivals_s = [leg.arrival_s for leg in route.legs]
+                eta.order_proven = route.order_proven is True
+                eta.price = route.price if isinstance(route.price, float) else None
+            self.on_eta(eta)
 
     def _deliver(self, update: Route | Eta) -> None:
         if len(self.unread) >= _MOST_UNREAD:

@@ -24,7 +24,7 @@ from replanner_daemon.commands.shared import (
     WeightOption,
 )
 from replanner_daemon.config import Config, default_state_dir
-from replanner_daemon.maps import MapSource
+from replanner_daemon.maps import FROM_THE_MAP, MapSource
 from replanner_daemon.mqtt.endpoint import parse_endpoint
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.wire.topics import DEFAULT_PREFIX, Topics
@@ -67,9 +67,8 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
             raise InputError("bad_setting", f"{path}: unknown key {key!r}{hint}")
         if isinstance(value, dict | list):
             raise InputError("bad_setting", f"{path}: {key} takes a single value")
-        defaults[name] = str(
-            path.parent / Path(str(value)).expanduser() if name in _PATHS else value
-        )
+        is_path = name in _PATHS or (name == "car_parks" and value != FROM_THE_MAP)
+        defaults[name] = str(path.parent / Path(str(value)).expanduser() if is_path else value)
 
 
 def serve(
@@ -125,6 +124,13 @@ def serve(
     max_snap_m: Annotated[
         float, _option("Planning", "How far from a road a coordinate may be.")
     ] = _SETTINGS.max_snap_m,
+    order_search_s: Annotated[
+        float, _option("Planning", "About the most that one search for an order of stops takes.")
+    ] = _SETTINGS.order_search_s,
+    car_parks: Annotated[
+        str | None,
+        _option("Planning", "A CSV of car parks, or map for OpenStreetMap's.", metavar="FILE|map"),
+    ] = None,
     broker: Annotated[
         str | None,
         _option(
@@ -208,6 +214,7 @@ def serve(
     _run(
         Config(
             map=MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir, criteria),
+            car_parks=car_parks,
             settings=Settings(
                 **{field.name: context.params[field.name] for field in fields(Settings)}
             ),

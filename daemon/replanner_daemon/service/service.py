@@ -11,6 +11,7 @@ from replanner.warmup import warm_up
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service.feeds import Feeds
 from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.lots import Lots
 from replanner_daemon.service.polyline import encode_polyline
 from replanner_daemon.service.refusals import Refuser
 from replanner_daemon.service.vehicles import Vehicles
@@ -40,6 +41,7 @@ class Service:
         self._feeds = Feeds(planner, topics, limits, metrics, self.refuser)
         self._limits, self._metrics, self._store = limits, metrics, store
         self._journal = Journal(planner)
+        self._lots = Lots(planner, limits.max_nesting)
         self._outgoing: list[Outgoing] = []
         self._synced: list[Outgoing] = []
         self._saved_at = 0.0
@@ -57,7 +59,7 @@ class Service:
 
     def start(self, now: float) -> None:
         """Compile what has to be, and take up the saved state. The next steps send every route."""
-        warm_up()
+        warm_up(with_parking=self.planner.journeys.car_parks is not None)
         encode_polyline(np.zeros((1, 2)))
         if self.planner.network.roads.lat is not None:
             _ = self.planner.network.snapper
@@ -68,6 +70,7 @@ class Service:
         for vehicle_id, record in sorted(saved.vehicles.items(), key=lambda item: item[1].since):
             self._outgoing += self.vehicles.restore(vehicle_id, record, now)
             self._tell(self.planner.dispatch.outbox.take(), now)
+        self._lots.restore(saved.lots)
         self._outgoing += self.vehicles.retained.take()
         if saved.vehicles or saved.reports:
             log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
@@ -110,7 +113,8 @@ class Service:
 
     def save(self, now: float) -> None:
         floor = self.planner.dispatch.outbox.revision_floor
-        self._store.save(self.vehicles.take_changes(), floor, self._journal.take())
+        vehicles, lots = self.vehicles.take_changes(), self._lots.take_changes()
+        self._store.save(vehicles, floor, self._journal.take(), lots)
         self._saved_at = now
 
     def _tell(self, answers: list[Route | Eta], now: float) -> None:
@@ -131,6 +135,10 @@ class Service:
                     self.vehicles.request(message)
                 case Kind.CANCEL:
                     self.vehicles.cancel(message)
+                case Kind.STOPS:
+                    self.vehicles.change_stops(message)
+                case Kind.PARKING:
+                    self._lots.handle(message)
                 case Kind.SYNC:
                     self._sync(message)
         except InputError as error:

@@ -11,7 +11,6 @@ from replanner import (
     Edge,
     Eta,
     InputError,
-    Node,
     Point,
     Route,
     TrafficResult,
@@ -20,30 +19,15 @@ from replanner import (
     Vehicle,
     Way,
 )
-from replanner.roads.places import Place
+from replanner_daemon.service.places import place
 from replanner_daemon.service.polyline import encode_polyline
+from replanner_daemon.service.stops import add_legs
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import convert, decode_if_plain, parse
 
 _VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear", "ttl_s")
 _COLUMNS = ("from", "to", "edge", "way", *_VALUES)
 _FAULTS_KEPT = 10
-
-
-def place(message: messages.Place, field: str = "") -> Place:
-    try:
-        coordinates = (message.lat, message.lon, message.heading) != (None, None, None)
-        if coordinates and message.node is None and message.edge is None:
-            if message.lat is not None and message.lon is not None:
-                return Point(message.lat, message.lon, message.heading)
-        elif message.lat is None and message.lon is None:
-            if message.node is not None and message.edge is None:
-                return Node(message.node)
-            if message.edge is not None and message.node is None:
-                return Edge(str(message.edge))
-        raise InputError("bad_place", "a place needs one of node, edge, and lat with lon")
-    except InputError as error:
-        raise InputError(error.code, f"{field}: {error}" if field else str(error)) from None
 
 
 def vehicle(message: messages.Vehicle | messages.VehicleType | None) -> Vehicle:
@@ -168,6 +152,8 @@ def route_message(route: Route, request_id: messages.MapId | None) -> messages.R
     if route.limits is not None:
         uses = dict[str, messages.LimitUse]
         message.limits = msgspec.convert(route.limits, uses, from_attributes=True)
+    if route.legs is not None:
+        add_legs(message, route)
     if route.steps is not None:
         message.steps = msgspec.convert(route.steps, list[messages.Step], from_attributes=True)
         for step in message.steps if route.distance_m is None else ():
@@ -176,4 +162,5 @@ def route_message(route: Route, request_id: messages.MapId | None) -> messages.R
 
 
 def eta_message(eta: Eta, request_id: messages.MapId | None) -> messages.Eta:
-    return messages.Eta(request_id, eta.revision, eta.travel_time_s, eta.epsilon, dict(eta.traffic))
+    figures = eta.revision, eta.travel_time_s, eta.epsilon, dict(eta.traffic)
+    return messages.Eta(request_id, *figures, eta.arrivals_s, eta.order_proven, eta.price)

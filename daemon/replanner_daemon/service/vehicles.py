@@ -4,18 +4,19 @@ from collections import OrderedDict
 from typing import cast
 
 import structlog
+from msgspec.structs import astuple
 
 from replanner import Eta, InputError, Planner, Route
 from replanner.criteria.limits import Limits as TripLimits
 from replanner.fleet.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.metrics import Metrics
-from replanner_daemon.service import translate
+from replanner_daemon.service import places, stops, translate
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.retained import EXPIRED, Retained, digest_of
 from replanner_daemon.store.records import VehicleRecord
 from replanner_daemon.wire import messages
-from replanner_daemon.wire.codec import convert, decode, encode, encoding_of, parse
+from replanner_daemon.wire.codec import decode, encode, encoding_of, parse
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 from replanner_daemon.wire.trackers import read_position
 
@@ -23,7 +24,6 @@ _GRACE_S = 600.0
 _CLOCK_AHEAD_S = 24 * 3600
 """A fix from further in the future has a broken clock, and must not block the fixes after it."""
 _EXPIRIES_A_STEP = 200
-_NOT_YET = ("stops",)
 
 log = structlog.get_logger()
 
@@ -62,7 +62,7 @@ class Vehicles:
         fix = read_position(parse(message.payload, self._limits.max_nesting), foreign)
         if fix is None:
             return
-        place = translate.place(fix)
+        place = places.place(fix)
         if fix.time is not None and fix.time > message.time + _CLOCK_AHEAD_S:
             fix.time = None
         last = record.position if record else None
@@ -93,6 +93,28 @@ class Vehicles:
         if record is not None and request_id not in (None, present):
             raise InputError("no_trip", f"request_id: the trip is {present!r}, not {request_id!r}")
         self._planner.cancel(message.sender)
+
+    def change_stops(self, message: Incoming) -> None:
+        """A retained one is not applied: it would bring back stops that have been visited."""
+        if message.retained or not message.payload:
+            return
+        changes = decode(message.payload, messages.StopChanges, self._limits.max_nesting)
+        stops.tidy(changes.add, "add", self._limits.max_id_length)
+        record = self.records.get(message.sender)
+        if record is not None and changes.request_id not in (None, record.request.request_id):
+            words = f"the trip is {record.request.request_id!r}, not {changes.request_id!r}"
+            raise InputError("no_trip", f"request_id: {words}")
+        self._planner.change_stops(
+            message.sender,
+            add=stops.stop_list(changes.add, "add"),
+            remove=changes.remove,
+            order=changes.order,
+            now=message.time,
+        )
+        if record is not None and message.sender in self._planner.journeys.active:
+            record.request.stops = [*(record.request.stops or ()), *changes.add]
+            record.request.order = changes.order or record.request.order
+        self._hear(message)
 
     def tell(self, answer: Route | Eta, now: float) -> Outgoing:
         vehicle_id = answer.vehicle_id
@@ -147,7 +169,7 @@ class Vehicles:
             self._finished[vehicle_id] = _with_grace(record.since, self._limits.finished_ttl_s, now)
             return []
         try:
-            origin = None if record.position is None else translate.place(record.position)
+            origin = None if record.position is None else places.place(record.position)
             self._start(vehicle_id, record.request, origin, now)
         except InputError as error:
             if error.code == "too_many_vehicles":
@@ -157,8 +179,8 @@ class Vehicles:
             self._forget(vehicle_id)
             return [refusal]
         self._heard[vehicle_id] = _with_grace(record.since, self._limits.silent_ttl_s, now)
-        if vehicle_id in planner.trips:
-            planner.trips[vehicle_id].cause = "restart"
+        if trip := planner.journeys.active.get(vehicle_id) or planner.trips.get(vehicle_id):
+            trip.cause = "restart"
         if limits := self._limits_of(vehicle_id):
             limits.spent[:] = [record.spent.get(name, 0.0) for name in limits.given]
         return []
@@ -167,6 +189,12 @@ class Vehicles:
         """The records that differ from the stored ones; None for one that is gone."""
         changes = {vehicle_id: self._known(vehicle_id) for vehicle_id in self._changed}
         self._changed.clear()
+        # The planner knows which stops are left, and in what order. Of each id the latest counts.
+        for vehicle_id, record in changes.items():
+            journey = self._planner.journeys.active.get(vehicle_id)
+            if journey and record and record.request.stops:
+                asked = {stop.id: stop for stop in record.request.stops}
+                record.request.stops = [asked[stop_id] for stop_id in journey.stops]
         return changes
 
     def _limits_of(self, vehicle_id: str) -> TripLimits | None:
@@ -177,17 +205,15 @@ class Vehicles:
         return self.records.get(vehicle_id) or self.retained.expired.get(vehicle_id)
 
     def _read_request(self, payload: bytes) -> messages.Request:
-        data, limit = parse(payload, self._limits.max_nesting), self._limits.max_id_length
-        for name in _NOT_YET:
-            if data.pop(name, None):
-                raise InputError("unsupported", f"{name}: this release cannot plan with {name}")
-        request = convert(data, messages.Request)
+        request = decode(payload, messages.Request, self._limits.max_nesting)
+        limit = self._limits.max_id_length
         if len(str(request.request_id or "")) > limit:
             words = f"request_id: longer than {limit} characters (max_id_length)"
             raise InputError("bad_value", words)
-        for part in (request, request.origin, request.destination, request.vehicle, request.avoid):
+        for part in (request, *astuple(request)):
             if isinstance(part, messages.Input):
                 part.meta = None
+        stops.tidy_request(request, limit)
         return request
 
     def _accept(self, message: Incoming, request: messages.Request) -> None:
@@ -211,14 +237,14 @@ class Vehicles:
     ) -> None:
         self._planner.request(
             vehicle_id,
-            origin or translate.place(request.origin, "origin"),
-            translate.place(request.destination, "destination"),
+            origin or places.place(request.origin, "origin"),
             vehicle=translate.vehicle(request.vehicle),
             avoid=translate.avoid(request.avoid),
             steps=request.steps,
             limits=request.limits,
             prefer=request.prefer,
             now=now,
+            **stops.errand(request),
         )
 
     def _hear(self, message: Incoming) -> None:

@@ -24,6 +24,11 @@ PRAGMA user_version = {VERSION};
 Reports are MessagePack. The other records are JSON, which holds an id of any size.
 """
 
+LOTS_SCHEMA = """
+CREATE TABLE IF NOT EXISTS lots (id TEXT PRIMARY KEY, record BLOB NOT NULL, crc INTEGER NOT NULL)
+"""
+"""Made when the first car park is saved. Its `crc` is that of a vehicle."""
+
 
 class Header(Struct):
     map_digest: str
@@ -66,13 +71,31 @@ class Avoid(Struct, omit_defaults=True):
     """Rings of lon and lat."""
 
 
+class Stop(Place):
+    id: int | str | None = None
+    park_within_m: float | None = None
+    dwell_s: float = 0.0
+
+
+class Parking(Struct, omit_defaults=True):
+    prefer: str = "balanced"
+    drive: float | None = None
+    walk: float | None = None
+    price: float | None = None
+    customers: bool = False
+
+
 class Request(Struct, omit_defaults=True):
     origin: Place
-    destination: Place
+    destination: Stop | None = None
     request_id: int | str | None = None
     vehicle: Body | str | None = None
     avoid: Avoid | list[str] | None = None
     steps: bool = False
+    stops: list[Stop] | None = None
+    """Those that are yet to be visited, as since added and removed, each with its id."""
+    order: str = "given"
+    parking: Parking | str | None = None
     limits: dict[str, float] | None = None
     prefer: str = "fastest"
 
@@ -94,6 +117,17 @@ class Vehicle(Struct, omit_defaults=True):
     """Where it arrived, if that is a node."""
     spent: dict[str, float] = {}
     """What it has driven, by limit: the sum, or of a product the negative natural logarithm."""
+
+
+class Lot(Struct, omit_defaults=True):
+    """The latest of each figure that a car park has reported."""
+
+    free: int | None = None
+    capacity: int | None = None
+    base_price: float | None = None
+    price_coefficient: float | None = None
+    parked: list[str] = []
+    """The vehicles that have arrived there since it reported `free`."""
 
 
 class ReportBlock(Struct):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from replanner_daemon.store.format import ReportBlock
+from replanner_daemon.store.format import Lot, ReportBlock
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding
 
@@ -42,3 +42,4 @@ class Saved:
     revision_floor: int
     sources: dict[str, int | None]
     reports: list[ReportBlock]
+    lots: dict[str, Lot]

@@ -76,14 +76,19 @@ class Store:
         vehicles: dict[str, VehicleRecord | None],
         revision_floor: int,
         traffic: TrafficChanges | None,
+        lots: Mapping[str, format.Lot],
     ) -> None:
         """All or nothing. A vehicle with None is deleted."""
-        if not vehicles and traffic is None:
+        if not vehicles and not lots and traffic is None:
             return
         sources = self._header.sources if traffic is None else traffic.sources
         with self._errors("write"), self._db:
             self._put(vehicles)
             self._set(revision_floor=revision_floor, sources=sources)
+            if lots:
+                self._db.execute(format.LOTS_SCHEMA)
+                signed = [(lot, *_signed(msgspec.json.encode(lots[lot]), lot)) for lot in lots]
+                self._db.executemany("INSERT OR REPLACE INTO lots VALUES (?, ?, ?)", signed)
             if traffic is not None:
                 if traffic.replaces_all:
                     self._db.execute("DELETE FROM reports")
@@ -129,7 +134,11 @@ class Store:
                 msgspec.msgpack.decode(self._verified(*row), type=format.ReportBlock)
                 for row in db.execute("SELECT record, crc FROM reports ORDER BY position")
             ]
-        return header, Saved(vehicles, header.revision_floor, header.sources, reports)
+            lots = {}
+            if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'lots'").fetchone():
+                for row in db.execute("SELECT record, crc, id FROM lots"):
+                    lots[row[2]] = msgspec.json.decode(self._verified(*row), type=format.Lot)
+        return header, Saved(vehicles, header.revision_floor, header.sources, reports, lots)
 
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:

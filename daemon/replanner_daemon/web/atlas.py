@@ -26,9 +26,7 @@ class Atlas:
         lon = shapes.lon[0] + (shapes.lon - shapes.lon[0] + 180) % 360 - 180
         self._centre = float(lat.min() + lat.max()) / 2, float(lon.min() + lon.max()) / 2
         self._radius_m = EARTH_RADIUS_M * float(np.cos(np.radians(self._centre[0])))
-        x = np.radians(lon - self._centre[1])
-        y = _northing(self._centre[0]) - _northing(lat)
-        self._xy: Float32s = (self._radius_m * np.column_stack([x, y])).astype(np.float32)
+        self._xy = self.places(np.column_stack([lat, lon]))
         steps = np.zeros(len(shapes.point))
         steps[shapes.first_point[1:-1]] = 2
         self._along = np.cumsum(steps) + shapes.share
@@ -50,6 +48,12 @@ class Atlas:
 
     def nodes(self, nodes: Int32s) -> Float32s:
         return self._xy[nodes]
+
+    def places(self, lat_lon: Floats) -> Float32s:
+        x = np.radians((lat_lon[:, 1] - self._centre[1] + 180) % 360 - 180)
+        lat = np.clip(lat_lon[:, 0], -_FURTHEST_LAT, _FURTHEST_LAT)
+        y = _northing(self._centre[0]) - _northing(lat)
+        return np.asarray(self._radius_m * np.column_stack([x, y]), np.float32)
 
     def vehicles(self, fleet: Positions) -> tuple[Float32s, Float32s]:
         """Rows of x and y, and the angle from the x axis that each vehicle faces."""

@@ -111,7 +111,10 @@ class History:
 
     def drop_forgotten(self, planner: Planner, vehicle_ids: Iterable[str]) -> None:
         for vehicle_id in vehicle_ids:
-            if vehicle_id not in planner.trips and vehicle_id not in planner.finished:
+            if not any(
+                vehicle_id in ids
+                for ids in (planner.trips, planner.finished, planner.journeys.active)
+            ):
                 self._records.pop(vehicle_id, None)
                 self._drop_tracks(vehicle_id)
 

@@ -26,7 +26,7 @@ from replanner_daemon.wire.codec import convert, decode
 T = TypeVar("T")
 
 PREFIX = "/_page"
-_FRESH_S = 0.25
+_FRESH_S, _CAR_PARKS_FRESH_S = 0.25, 1.0
 _VEHICLES_A_SECOND = 50_000
 """A frame of a larger fleet is kept for longer."""
 _SWEEP_EVERY_S, _SWEEP_IDS = 2.0, 5000
@@ -85,6 +85,7 @@ class Page:
         }
         if self._scenes.has_coordinates:
             reads["roads"] = self._roads
+            reads["car-parks"] = self._car_parks
         writes = {
             "report": self._report,
             "clear": self._clear,
@@ -123,6 +124,9 @@ class Page:
 
     async def _roads(self, request: web.Request) -> Body:
         return await self._shared.get("roads", math.inf, self._scenes.roads)
+
+    async def _car_parks(self, request: web.Request) -> Body:
+        return await self._shared.get("car-parks", _CAR_PARKS_FRESH_S, self._scenes.car_parks)
 
     async def _traffic(self, request: web.Request) -> Body:
         return await self._shared.get("traffic", _FRESH_S, self._scenes.traffic)

@@ -18,7 +18,9 @@ import numpy as np
 from replanner import Planner
 from replanner.fleet import views
 from replanner.fleet.answers import Track
+from replanner.trips.views import full_lots, itinerary
 from replanner_daemon.metrics import Metrics
+from replanner_daemon.web import stops
 from replanner_daemon.web.actions import JAM_FACTOR, VEHICLE_PREFIX
 from replanner_daemon.web.atlas import Atlas
 from replanner_daemon.web.figures import Latency
@@ -66,6 +68,7 @@ class Scenes:
                 "segments": roads.segment_count,
                 "hasCoordinates": self.has_coordinates,
                 "fromOsm": roads.way_ids is not None and bool(roads.way_ids.max() > 0),
+                "hasCarParks": self._planner.journeys.car_parks is not None,
                 "levels": LEVELS[:-1],
                 "jamFactor": JAM_FACTOR,
             }
@@ -89,6 +92,10 @@ class Scenes:
 
         self._traffic = version, await asyncio.to_thread(encode)
         return self._traffic[1]
+
+    async def car_parks(self) -> Body:
+        full = await self._gate.call(lambda: full_lots(self._planner))
+        return await asyncio.to_thread(lambda: stops.car_parks(self._planner, full, self._atlas))
 
     async def fleet(self) -> Body:
         """The figures, and where every vehicle is."""
@@ -134,7 +141,7 @@ class Scenes:
     async def vehicles(self, text: str) -> Body:
         """The first few whose id holds the text: an exact match, then those on a trip."""
         planner = self._planner
-        groups = await self._gate.call(lambda: [list(planner.trips), list(planner.finished)])
+        groups = await self._gate.call(lambda: [views.under_way(planner), list(planner.finished)])
 
         def match() -> tuple[list[str], int]:
             wanted, first, total = text.casefold(), [text], 0
@@ -165,7 +172,7 @@ class Scenes:
             tracks = history.tracks(vehicle_id, progress.ahead)
             return progress, history.revisions(vehicle_id), tracks, states
 
-        copied = await self._gate.call(copy)
+        copied, trip = await self._gate.call(lambda: (copy(), itinerary(planner, vehicle_id)))
         if copied is None:
             return pack({"id": vehicle_id, "status": "unknown", "slot": None, "revisions": []})
         progress, revisions, tracks, states = copied
@@ -181,6 +188,8 @@ class Scenes:
                     for name, code in views.LISTS.items()
                 ],
             }
+            if trip is not None:
+                head |= stops.describe(trip, self._atlas if self.has_coordinates else None)
             if not self.has_coordinates:
                 return pack(head | self._nodes(progress.ahead))
             atlas, shown = self._atlas, slice(None if with_states else 0)

@@ -8,6 +8,8 @@ MapId = int | str
 Seq = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Preference = Literal["fastest", "slack", "main_roads"]
 VehicleType = Literal["car", "van", "truck", "bus"]
+Order = Literal["given", "best"]
+Preset = Literal["balanced", "cheapest", "shortest_walk", "shortest_drive"]
 # These two are bounded because they are kept for as long as the trip.
 _PlaceName = Annotated[str, Meta(max_length=4096)]
 _AvoidNames = Annotated[list[Literal["tolls", "motorways", "ferries"]], Meta(max_length=16)]
@@ -76,15 +78,46 @@ class Avoid(Input, kw_only=True):
     polygons: list[list[tuple[float, float]]] = []
 
 
+class Stop(Place, kw_only=True):
+    id: MapId | None = None
+    park_within_m: float | None = None
+    dwell_s: float = 0.0
+
+
+class Parking(Input, kw_only=True):
+    prefer: Preset = "balanced"
+    drive: float | None = None
+    walk: float | None = None
+    price: float | None = None
+    customers: bool = False
+
+
 class Request(Input, kw_only=True):
     request_id: MapId | None = None
     origin: Place
-    destination: Place
+    destination: Stop | None = None
     vehicle: Vehicle | VehicleType | None = None
     avoid: Avoid | _AvoidNames | None = None
     steps: bool = False
+    stops: list[Stop] | None = None
+    order: Order = "given"
+    parking: Parking | Preset | None = None
     limits: dict[str, float] | None = None
     prefer: Preference = "fastest"
+
+
+class StopChanges(Input, kw_only=True):
+    request_id: MapId | None = None
+    add: list[Stop] = []
+    remove: list[MapId] = []
+    order: Order | None = None
+
+
+class LotReport(Input, kw_only=True):
+    free: int | None = None
+    capacity: int | None = None
+    base_price: float | None = None
+    price_coefficient: float | None = None
 
 
 class Cancel(Input, kw_only=True):
@@ -111,6 +144,33 @@ class LimitUse(Struct, omit_defaults=True):
     best_possible: float | None = None
 
 
+class Parked(Struct):
+    lot: str
+    name: str
+    lat: float
+    lon: float
+    price: float | None
+    walk_m: float
+    walk_s: float
+    polyline: str
+
+
+class Leg(Struct, omit_defaults=True):
+    stop: MapId | None
+    travel_time_s: float
+    distance_m: float | None
+    arrival_s: float
+    last_node: int
+    parking: Parked | None = None
+
+
+class Notice(Struct, omit_defaults=True):
+    stop: MapId | None
+    code: str
+    message: str
+    nearest_m: float | None = None
+
+
 class Route(Struct, kw_only=True):
     request_id: MapId | None
     revision: int
@@ -123,16 +183,24 @@ class Route(Struct, kw_only=True):
     edges: list[str] | UnsetType = UNSET
     polyline: str | UnsetType = UNSET
     steps: list[Step] | UnsetType = UNSET
+    legs: list[Leg] | UnsetType = UNSET
+    order_proven: bool | UnsetType = UNSET
+    notices: list[Notice] | UnsetType = UNSET
+    walk_m: float | UnsetType = UNSET
+    price: float | UnsetType | None = UNSET
     limits: dict[str, LimitUse] | UnsetType = UNSET
     traffic: dict[str, int]
 
 
-class Eta(Struct):
+class Eta(Struct, omit_defaults=True):
     request_id: MapId | None
     revision: int
     travel_time_s: float
     epsilon: float
     traffic: dict[str, int]
+    arrivals_s: list[float] | None = None
+    order_proven: bool | None = None
+    price: float | None = None
 
 
 class Error(Struct, omit_defaults=True):

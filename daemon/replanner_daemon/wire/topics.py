@@ -15,24 +15,26 @@ class Kind(StrEnum):
     REQUEST = "request"
     POSITION = "position"
     CANCEL = "cancel"
+    STOPS = "stops"
+    PARKING = "parking"
     TRACKER = "tracker"
     """A position on the foreign topic."""
     SYNC = "sync"
 
     @property
     def is_from_vehicle(self) -> bool:
-        return self in (Kind.REQUEST, Kind.POSITION, Kind.CANCEL, Kind.TRACKER)
+        return self in (Kind.REQUEST, Kind.POSITION, Kind.CANCEL, Kind.STOPS, Kind.TRACKER)
 
     @property
     def is_bulk(self) -> bool:
         """It comes in numbers, and a later message makes up for a lost one."""
-        return self in (Kind.POSITION, Kind.TRACKER, Kind.TRAFFIC, Kind.SPEEDS)
+        return self in (Kind.POSITION, Kind.TRACKER, Kind.TRAFFIC, Kind.SPEEDS, Kind.PARKING)
 
 
 class Incoming(NamedTuple):
     kind: Kind
     sender: str
-    """The id of the vehicle or the source."""
+    """The id of the vehicle, the source or the car park."""
     payload: bytes
     time: float
     retained: bool = False
@@ -77,12 +79,15 @@ class Topics:
     def traffic(self, source: str) -> str:
         return f"{self.prefix}/traffic/{source}"
 
+    def parking(self, lot: str) -> str:
+        return f"{self.prefix}/parking/{lot}"
+
     def resync(self, source: str) -> str:
         return f"{self.prefix}/resync/{source}"
 
     def inputs(self) -> list[str]:
-        filters = [self.traffic("+"), self.traffic("+/csv"), self.sync]
-        filters += [self.vehicle("+", leaf) for leaf in ("request", "position", "cancel")]
+        filters = [self.traffic("+"), self.traffic("+/csv"), self.parking("+"), self.sync]
+        filters += [self.vehicle("+", leaf) for leaf in ("request", "position", "cancel", "stops")]
         if self._foreign is not None:
             filters.append("/".join(self._foreign).replace(_VEHICLE, "+"))
         return list(dict.fromkeys(filters))
@@ -90,12 +95,14 @@ class Topics:
     def parse(self, topic: str) -> tuple[Kind, str] | None:
         if topic.startswith(f"{self.prefix}/"):
             match topic[len(self.prefix) + 1 :].split("/"):
-                case ["vehicles", vehicle_id, "position" | "request" | "cancel" as leaf]:
+                case ["vehicles", vehicle_id, "position" | "request" | "cancel" | "stops" as leaf]:
                     return Kind(leaf), vehicle_id
                 case ["traffic", source]:
                     return Kind.TRAFFIC, source
                 case ["traffic", source, "csv"]:
                     return Kind.SPEEDS, source
+                case ["parking", lot]:
+                    return Kind.PARKING, lot
                 case ["sync"]:
                     return Kind.SYNC, ""
                 case ["vehicles", _, "route" | "eta" | "error"] | ["resync", _]:

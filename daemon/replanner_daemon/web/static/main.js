@@ -37,6 +37,7 @@ function setUpMap(roads) {
   map = new MapView(roads, click);
   roadCard = new RoadCard(map, about.jamFactor, () => wake());
   tripTool = new TripTool(map, (id) => vehicleCard.pick(id, { framed: false }));
+  byId("key-car-parks").hidden = !about.hasCarParks;
   byId("credit").hidden = !about.fromOsm;
   document.querySelectorAll("#legend small").forEach((small, i) => setText(small, `${about.levels[i]}×`));
   byId("start-trip").onclick = () => {
@@ -62,7 +63,7 @@ async function refresh() {
   showLive(frame.online);
   figures.show(frame);
   map?.showFleet(frame);
-  await Promise.all([refreshTraffic(frame), vehicleCard.refresh(), roadCard?.refresh(), overview.refresh(frame)]);
+  await Promise.all([refreshTraffic(frame), refreshCarParks(), vehicleCard.refresh(), roadCard?.refresh(), overview.refresh(frame)]);
 }
 
 async function refreshTraffic(frame) {
@@ -70,6 +71,10 @@ async function refreshTraffic(frame) {
   const { version, level } = await get("traffic");
   trafficVersion = version;
   map.showTraffic(level);
+}
+
+async function refreshCarParks() {
+  if (about.hasCarParks) map.mark({ carParks: await get("car-parks") });
 }
 
 async function keepCurrent() {

@@ -9,14 +9,15 @@ import { Ground, roadWidth } from "./ground.js";
 import { theme } from "./palette.js";
 import { disc, fresh, noEntry, stroke } from "./pen.js";
 import { drawEnds, drawPin, drawRoute, drawRouteBefore, drawStates } from "./picked.js";
+import { drawCarParks, drawOnward, drawStops } from "./stops.js";
 
 const SCALE_BAR_PX = 120;
 
 export class MapView {
   camera = new Camera(() => this.redraw());
   fleet = new Fleet();
-  /** What is marked: a vehicle's details, the segments of a road, and the origin of a new trip. */
-  marks = { vehicle: null, road: [], origin: null, placing: false };
+  /** What is marked: a vehicle's details, the segments of a road, a new trip's origin, and car parks. */
+  marks = { vehicle: null, road: [], origin: null, placing: false, carParks: null };
   onDraw = () => {};
   #canvas = byId("live");
   #pointer = null;
@@ -63,7 +64,7 @@ export class MapView {
   frameVehicle() {
     const { vehicle } = this.marks, marker = this.fleet.inSlot(vehicle?.slot);
     if (!marker) return;
-    this.camera.flyTo(this.camera.framing(boxOf(vehicle.ahead, vehicle.before, [marker.x, marker.y])));
+    this.camera.flyTo(this.camera.framing(boxOf(vehicle.ahead, vehicle.before, ...(vehicle.onward ?? []), [marker.x, marker.y])));
   }
 
   redraw() {
@@ -92,12 +93,15 @@ export class MapView {
     const picked = marks.vehicle?.ahead ? marks.vehicle : null, marker = fleet.inSlot(picked?.slot);
     this.#outline(context, marks.road, 0.4);
     this.#drawHover(context, now);
+    if (marks.carParks) drawCarParks(context, camera, marks.carParks);
     fleet.draw(context, camera, now, picked ? 0.7 : 1);
     if (picked) drawRouteBefore(context, camera, picked);
     for (const sign of ground.signs) noEntry(context, camera.toScreen(...sign), camera.scale > 0.2 ? 9 : 7);
     if (picked) {
+      drawOnward(context, camera, picked);
       drawRoute(context, camera, picked, marker);
       drawStates(context, camera, picked);
+      drawStops(context, camera, picked);
       drawEnds(context, camera, picked, marker);
     }
     if (marks.origin) disc(context, camera.toScreen(...marks.origin), 8, theme("route"), "#fff", 2.5);

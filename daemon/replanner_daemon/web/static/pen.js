@@ -50,3 +50,9 @@ export function noEntry(context, [x, y], radius) {
   context.fillStyle = "#fff";
   context.fillRect(x - 0.55 * radius, y - 0.15 * radius, 1.1 * radius, 0.3 * radius);
 }
+
+export function trace(context, camera, line, from) {
+  context.beginPath();
+  if (from && line.length) context.moveTo(...camera.toScreen(from.x, from.y));
+  for (let i = 0; i < line.length; i += 2) context.lineTo(...camera.toScreen(line[i], line[i + 1]));
+}

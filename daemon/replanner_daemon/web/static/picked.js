@@ -1,7 +1,7 @@
 // The picked vehicle on the map: its routes, its search, and itself.
 
 import { theme } from "./palette.js";
-import { arrow, disc, stroke } from "./pen.js";
+import { arrow, disc, stroke, trace } from "./pen.js";
 
 export function drawRouteBefore(context, camera, { before }) {
   trace(context, camera, before);
@@ -37,8 +37,9 @@ export function drawStates(context, camera, { states, memberOf, lists }) {
   }
 }
 
-export function drawEnds(context, camera, { ahead }, marker) {
-  if (ahead.length) drawPin(context, camera.toScreen(ahead.at(-2), ahead.at(-1)));
+export function drawEnds(context, camera, { ahead, stops }, marker) {
+  const end = stops ? stops.find(({ id }) => id === null)?.at : ahead.length && ahead.slice(-2);
+  if (end) drawPin(context, camera.toScreen(...end));
   if (!marker) return;
   const at = camera.toScreen(marker.x, marker.y);
   disc(context, at, 20, `${theme("route")}38`);
@@ -56,10 +57,4 @@ export function drawPin(context, [x, y]) {
   context.fillStyle = "#fff";
   context.fill();
   disc(context, [x, y - 19], 4.5, "#1479c4");
-}
-
-function trace(context, camera, line, from) {
-  context.beginPath();
-  if (from && line.length) context.moveTo(...camera.toScreen(from.x, from.y));
-  for (let i = 0; i < line.length; i += 2) context.lineTo(...camera.toScreen(line[i], line[i + 1]));
 }

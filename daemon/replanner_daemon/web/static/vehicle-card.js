@@ -4,6 +4,7 @@ import { byId, make, setChildren, setText } from "./dom.js";
 import { STATUSES, ago, count, distance, duration, epsilon } from "./format.js";
 import { attempt } from "./notices.js";
 import { get, post } from "./packets.js";
+import { stopRow } from "./stops.js";
 
 const REASONS = {
   request: "First route",
@@ -11,6 +12,9 @@ const REASONS = {
   improved: "Search found better",
   off_route: "Left its route",
   restart: "Daemon restarted",
+  position: "Reached a stop",
+  stops: "Stops changed",
+  parking: "Parking changed",
 };
 
 export class VehicleCard {
@@ -59,7 +63,7 @@ export class VehicleCard {
   }
 
   #show(vehicle) {
-    const { id, status, revisions, time, nodes = [], moreNodes, lists = [] } = vehicle;
+    const { id, status, revisions, time, nodes = [], moreNodes, lists = [], stops = [], notices = [] } = vehicle;
     const isRunning = vehicle.slot !== null;
     setText(byId("vehicle-id"), id);
     setText(byId("vehicle-status"), STATUSES[status]);
@@ -74,6 +78,9 @@ export class VehicleCard {
     byId("end-trip").hidden = byId("standing").hidden = !(isRunning && vehicle.startedHere);
     byId("lists").hidden = !(isRunning && this.#withStates);
     setChildren(byId("lists"), lists.map(listKey));
+    byId("itinerary").hidden = !stops.length && !notices.length;
+    setChildren(byId("stops"), stops.map(stopRow));
+    setChildren(byId("stop-notices"), notices.map((words) => make("li", "note", words)));
     setChildren(byId("revisions"), revisions.map((revision) => revisionRow(revision, time)));
   }
 }

@@ -1,0 +1,47 @@
+"""Reports of car parks, on their way to the planner, to the store and back."""
+
+import msgspec
+
+from replanner import Planner
+from replanner.errors import InputError
+from replanner.trips.parking.spaces import Report
+from replanner_daemon.store import format
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import decode
+from replanner_daemon.wire.topics import Incoming
+
+
+class Lots:
+    def __init__(self, planner: Planner, max_nesting: int) -> None:
+        self._planner, self._spaces = planner, planner.journeys.spaces
+        self._max_nesting = max_nesting
+
+    def handle(self, message: Incoming) -> None:
+        """A replayed count that is known already says nothing of vehicles that parked since."""
+        if not message.payload:
+            return
+        report = decode(message.payload, messages.LotReport, self._max_nesting)
+        if self._planner.journeys.car_parks is None:
+            raise InputError("no_car_parks", "no car parks are loaded (serve --car-parks)")
+        known = self._spaces.reports.get(message.sender)
+        is_old = message.retained and known is not None and known.free == report.free
+        self._planner.parking(
+            message.sender,
+            free=None if is_old else report.free,
+            capacity=report.capacity,
+            base_price=report.base_price,
+            price_coefficient=report.price_coefficient,
+        )
+
+    def restore(self, saved: dict[str, format.Lot]) -> None:
+        """After the trips, since beginning one frees the space that its vehicle stood in."""
+        for lot, record in saved.items():
+            self._spaces.restore(lot, Report(**msgspec.structs.asdict(record)))
+
+    def take_changes(self) -> dict[str, format.Lot]:
+        spaces = self._spaces
+        changed, spaces.unsaved = spaces.unsaved, set()
+        return {
+            lot: msgspec.convert(spaces.reports[lot], format.Lot, from_attributes=True)
+            for lot in changed
+        }
