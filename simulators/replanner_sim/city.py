@@ -22,6 +22,7 @@ _RIVER_M = 210.0
 _BRIDGES = {18: "Mill Bridge", 32: "Old Bridge", 46: "Union Bridge", 60: "Harbour Bridge"}
 _WEAK_BRIDGE = 32
 _RING_NODES = 160
+_CAR_PARKS = 130
 _CENTRE = (45.0, -30.0)
 """In the open sea, so that it is taken for no real place."""
 
@@ -46,6 +47,8 @@ class City:
     places: dict[Cell, tuple[float, float]]
     """Metres east and north of the centre."""
     ways: list[Way]
+    car_parks: dict[Cell, dict[str, str]]
+    """Each with its tags, at a node of a street."""
 
     def write(self, path: Path) -> None:
         root = Element("osm", version="0.6", generator="replanner-sim")
@@ -54,7 +57,9 @@ class City:
         for cell in used:
             east, north = (math.degrees(metres / EARTH_RADIUS_M) for metres in self.places[cell])
             lat, lon = _CENTRE[0] + north, _CENTRE[1] + east / math.cos(math.radians(_CENTRE[0]))
-            SubElement(root, "node", id=ids[cell], lat=f"{lat:.6f}", lon=f"{lon:.6f}")
+            node = SubElement(root, "node", id=ids[cell], lat=f"{lat:.6f}", lon=f"{lon:.6f}")
+            for key, value in self.car_parks.get(cell, {}).items():
+                SubElement(node, "tag", k=key, v=value)
         for number, way in enumerate(self.ways, 1):
             element = SubElement(root, "way", id=str(-number))
             for cell in way.cells:
@@ -66,8 +71,8 @@ class City:
 
 def generate_city(seed: int = 1) -> City:
     plan = _Plan(np.random.default_rng(seed))
-    ways = [*plan.grid(), *plan.avenues(), *plan.ring()]
-    return City(plan.places, _connected(ways))
+    ways = _connected([*plan.grid(), *plan.avenues(), *plan.ring()])
+    return City(plan.places, ways, plan.car_parks(ways))
 
 
 class _Plan:
@@ -125,6 +130,13 @@ class _Plan:
         for end, tags in self._exits:
             nearest = min(cells, key=lambda cell: math.dist(self.places[cell], self.places[end]))
             yield Way([end, nearest], tags)
+
+    def car_parks(self, ways: list[Way]) -> dict[Cell, dict[str, str]]:
+        cells = sorted({cell for way in ways for cell in way.cells if cell[0] >= 0})
+        return {
+            cells[i]: {"amenity": "parking", "name": self._name("Yard"), "capacity": "40"}
+            for i in self._random.choice(len(cells), _CAR_PARKS, replace=False)
+        }
 
     def _line(self, cells: list[Cell], is_arterial: bool) -> Iterator[Way]:
         if is_arterial:

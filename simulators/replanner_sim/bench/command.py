@@ -19,6 +19,7 @@ class PartName(StrEnum):
     THREADS = "threads"
     TRUCKS = "trucks"
     DESTINATION = "destination"
+    TOURS = "tours"
     SCALE = "scale"
     LIMITS = "limits"
 
@@ -40,6 +41,10 @@ def bench(
     country_nodes: Annotated[
         int, typer.Option(min=10_000, help="The size of the largest generated map.")
     ] = 2_600_000,
+    tsplib: Annotated[
+        Path | None,
+        typer.Option(help="For the tours part: a folder of TSPLIB files, with optima.csv."),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0)] = 1,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON in place of the tables.")
@@ -47,14 +52,15 @@ def bench(
     out: Annotated[Path | None, typer.Option(help="A folder for bench.json and bench.png.")] = None,
 ) -> None:
     """Measure replanner beside RoutingKit, on the same events. It needs the bench extra."""
-    if find_spec("routingkit_cch") is None or (out and find_spec("matplotlib") is None):
+    needed = ["routingkit_cch", *["matplotlib"] * bool(out), *["elkai"] * bool(tsplib)]
+    if not all(find_spec(name) for name in needed):
         raise InputError(
             "missing_extra", "the benchmark needs its extra: pip install '.[bench]' in the checkout"
         )
     from replanner.roads.network import prepare
     from replanner.roads.readers import read_map
     from replanner.warmup import warm_up
-    from replanner_sim.bench import broker, duels, limits, report, scale
+    from replanner_sim.bench import broker, duels, limits, report, scale, tours
     from replanner_sim.bench.country import generate_country
     from replanner_sim.bench.scene import Scene
 
@@ -64,6 +70,7 @@ def bench(
         PartName.THREADS: duels.threads,
         PartName.TRUCKS: duels.trucks,
         PartName.DESTINATION: duels.shared_destination,
+        PartName.TOURS: tours.stops,
         PartName.SCALE: scale.scale,
         PartName.LIMITS: lambda *given: limits.limits(roads.length_m, *given),
     }
@@ -82,6 +89,8 @@ def bench(
         _say(f"measuring: {name}")
         found = runs[name](Scene(roads, seed), network, size)
         parts += found if isinstance(found, list) else [found]
+        if name is PartName.TOURS and tsplib is not None:
+            parts.append(tours.tsplib(tsplib))
     data = report.results(parts, map=map.name if map else "a generated map", seed=seed)
     text = json.dumps(data, indent=1, ensure_ascii=False)
     if out:

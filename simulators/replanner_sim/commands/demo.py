@@ -80,12 +80,16 @@ def demo(
         options += [f"--weight-ms={weight_ms}", *([f"--nodes={nodes}"] if nodes else [])]
         # Ten seconds would be most of a trip on a tiny map, and nobody would ever be moved.
         options.append(f"--min-gain-s={min(10, trip_s / 20):.3g}")
+        has_car_parks = streets.map.format == "osm"
+        options += ["--car-parks=map"] * has_car_parks
         settings = FleetSettings(
             vehicles=vehicles,
             truck_share=trucks,
             seed=seed,
             pace=pace or float(f"{trip_s / _TRIP_REAL_S:.2g}"),
             interval_s=max(0.5, vehicles / 1000),
+            vans=True,
+            parking=has_car_parks,
         )
         name = path.name if map else "a made-up town"
         scene = Scene(name, model, settings, start_s, seconds)

@@ -16,7 +16,7 @@ from replanner_sim.words import count
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LABEL = 10
-_FIXED_LINES = 16
+_FIXED_LINES = 17
 _MOST_STEPS = 5
 
 
@@ -85,7 +85,7 @@ class Display:
         return [head, *self._figures(""), epsilon]
 
     def _figures(self, sparkline: str) -> list[Text]:
-        figures = self.figures
+        figures, changes = self.figures, count(self.fleet.car_parks_changed, "change")
         searches = ", ".join(
             f"{figures.total(f'{name}_total'):,} {word}"
             for name, word in (
@@ -97,6 +97,7 @@ class Display:
         return [
             _row("Traffic", f"{self.traffic.describe()}; {self.traffic.updates:,} updates sent"),
             _row("Fleet", self.fleet.describe()),
+            _row("Stops", f"{self.fleet.stops_made:,} made by vans; {changes} of car park"),
             _row("Reroutes", (f"{self.fleet.reroutes:,}", "bold yellow"), (sparkline, "yellow")),
             _row("Latency", "event to route:   ", (figures.latency("event_to_route"), "green")),
             _row("", "request to route: ", (figures.latency("request_to_first_route"), "green")),

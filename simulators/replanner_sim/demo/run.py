@@ -20,6 +20,7 @@ from replanner_sim.clock import Clock
 from replanner_sim.demo.child import Child, child_daemon
 from replanner_sim.demo.display import Display
 from replanner_sim.demo.figures import Figures
+from replanner_sim.demo.parking import fill_car_parks
 from replanner_sim.demo.story import Story
 from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
 from replanner_sim.traffic.model import TrafficModel
@@ -62,6 +63,8 @@ async def run_demo(scene: Scene, folder: Path, daemon_arguments: list[str]) -> N
         tasks = [
             asyncio.create_task(w) for w in (traffic.run(clock, _TRAFFIC_EVERY_S), fleet.run())
         ]
+        if scene.fleet.parking:
+            tasks.append(asyncio.create_task(fill_car_parks(client, fleet, scene.fleet.seed)))
         try:
             with suppress(asyncio.CancelledError):  # Ctrl-C.
                 await _show(console, display, child, tasks, scene.seconds or math.inf)

@@ -6,18 +6,21 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle
+from string import ascii_uppercase
 
 import numpy as np
 
 from replanner.errors import InputError
 from replanner.units import Floats
-from replanner_daemon.client import Client, Eta, Place, RefusedError, Route, Trip, Vehicle
+from replanner_daemon.client import Client, Eta, Place, RefusedError, Route, Stop, Trip, Vehicle
 from replanner_sim.fleet.driver import Driver
 from replanner_sim.streets import Streets
 
 _TRUCK_SPEED = 0.5
 """A truck's top speed, as a share of that on the map's fast roads."""
 _TRUCK_WEIGHT_T, _TRUCK_HEIGHT_M = 12.0, 3.5
+_VAN_EVERY, _VAN_STOPS, _WALK_M = 10, 4, 800.0
 _PATIENCE_S = 5.0
 """How long, in real time, a vehicle stands before it gives its trip up."""
 _CANCEL_S = 3.0
@@ -33,6 +36,10 @@ class FleetSettings:
     interval_s: float = 1.0
     """Real time between a vehicle's positions."""
     id_prefix: str = ""
+    vans: bool = False
+    """Every tenth vehicle, unless it is a truck, has stops to make in the best order."""
+    parking: bool = False
+    """A van parks for half of its stops."""
 
 
 class FleetSimulator:
@@ -41,7 +48,7 @@ class FleetSimulator:
         self.factors: Callable[[], Floats | None] = lambda: None
         """The traffic on each road. With None, a vehicle keeps to the time that it was told."""
         self.trips: dict[str, Trip] = {}
-        self.arrivals = self.reroutes = 0
+        self.arrivals = self.reroutes = self.stops_made = self.car_parks_changed = 0
         self.truck = _truck(streets)
         self._client, self._streets, self._settings = client, streets, settings
 
@@ -68,7 +75,8 @@ class FleetSimulator:
         settings, streets = self._settings, self._streets
         random = np.random.default_rng([settings.seed, number])
         is_truck = int(number * settings.truck_share) > int((number - 1) * settings.truck_share)
-        vehicle = self.truck if is_truck else Vehicle()
+        is_van = settings.vans and not is_truck and number % _VAN_EVERY == 5
+        vehicle = self.truck if is_truck else Vehicle(type="van" if is_van else "car")
         name = f"{settings.id_prefix}{vehicle.type}-{number}"
         node, failures = int(random.choice(streets.core)), 0
         await asyncio.sleep(random.random() * max(settings.interval_s, settings.vehicles / 500))
@@ -78,7 +86,15 @@ class FleetSimulator:
             origin, destination = (Place(node=streets.map.node_ids[n].item()) for n in (node, goal))
             driver = Driver(streets, node, vehicle.max_speed_kmh)
             try:
-                trip = await self._client.start(name, origin, destination, vehicle=vehicle)
+                stops = self._stops(random) if is_van else []
+                trip = await self._client.start(
+                    name,
+                    origin,
+                    destination,
+                    vehicle=vehicle,
+                    stops=stops,
+                    order="best" if stops else "given",
+                )
                 self.trips[name] = trip
                 await self._travel(trip, driver)
             except (TimeoutError, RefusedError) as error:
@@ -89,6 +105,14 @@ class FleetSimulator:
             failures = 0 if trip.route.status == "arrived" else failures + 1
             # After two failures it is probably shut in, and starts somewhere else.
             node = (goal, driver.node, int(random.choice(streets.core)))[min(failures, 2)]
+
+    def _stops(self, random: np.random.Generator) -> list[Stop]:
+        nodes = self._streets.map.node_ids[random.choice(self._streets.core, _VAN_STOPS)].tolist()
+        walks_m = cycle([_WALK_M if self._settings.parking else None, None])
+        return [
+            Stop(node=node, id=name, park_within_m=walk_m)
+            for node, name, walk_m in zip(nodes, ascii_uppercase, walks_m, strict=False)
+        ]
 
     async def _travel(self, trip: Trip, driver: Driver) -> None:
         listening = asyncio.create_task(self._listen(trip, driver))
@@ -109,16 +133,22 @@ class FleetSimulator:
         async for update in trip.updates():
             if isinstance(update, Route):
                 self._take(update, driver)
-            if update.travel_time_s:
+            if isinstance(update, Route) and update.legs:
+                driver.expect(update.legs[0].travel_time_s)
+            elif update.travel_time_s and not trip.route.legs:
                 driver.expect(update.travel_time_s)
             self.on_update(trip.vehicle_id, update)
 
     def _take(self, route: Route, driver: Driver) -> None:
         self.arrivals += route.status == "arrived"
+        # A driver is given one leg at a time, so that it halts at the stop.
+        nodes = route.nodes[: route.legs[0].last_node + 1] if route.legs else route.nodes
         if route.status != "ok":
             driver.halt()
-        elif (roads := self._streets.along(route.nodes)) is not None:
+        elif (roads := self._streets.along(nodes)) is not None:
             self.reroutes += route.reason == "traffic"
+            self.stops_made += route.reason == "position"
+            self.car_parks_changed += route.reason == "parking"
             driver.follow(roads)
         else:
             raise InputError("bad_map", "a route is not on this map: give the daemon's own map")
