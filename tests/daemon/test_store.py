@@ -40,8 +40,8 @@ def refusal(desk):
     return str(caught.value)
 
 
-def from_fixture(folder, map_name):
-    desk = Desk(folder, FIXTURE / map_name)
+def from_fixture(folder, map_name, **options):
+    desk = Desk(folder, FIXTURE / map_name, **options)
     desk.folder.mkdir()
     shutil.copyfile(FIXTURE / f"{map_name.partition('.')[0]}.sqlite3", desk.folder / FILE_NAME)
     return desk
@@ -241,3 +241,13 @@ def test_a_flipped_byte_is_refused_or_does_not_matter(tmp_path):
         except StoreError:
             refused += 1
     assert refused > 200
+
+
+def test_format_1_keeps_stops_and_car_parks(tmp_path):
+    with from_fixture(tmp_path, "street.osm", car_parks=True) as desk:
+        route = desk.routes()["van"]
+    assert [leg["stop"] for leg in route["legs"]] == [1, "late", None]
+    assert route["legs"][1]["parking"]["lot"] == "n6"  # The one space of n3 is taken.
+    assert (route["price"], route["order_proven"]) == (2.5, True)
+    assert route["legs"][0]["arrival_s"] == pytest.approx(30, abs=0.1)
+    assert route["legs"][1]["arrival_s"] == pytest.approx(30 + 60 + 10 + 160, abs=0.2)

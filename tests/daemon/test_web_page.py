@@ -269,3 +269,22 @@ def test_a_map_with_no_coordinates_gets_figures_and_vehicles_behind_a_token(brow
         expect(page.locator("#figure-saved")).to_have_text("30 s")
         with pytest.raises(OSError, match="401"):
             daemon.get("/")
+
+
+def test_a_vehicle_shows_its_stops_and_a_full_car_park_is_marked(browser, tmp_path):
+    roads = OsmMap(PLACES).way(1, DIRECT).tag(3, {"amenity": "parking", "name": MARKUP})
+    path = roads.tag(5, "amenity=parking, fee=no, name=East").write(tmp_path / "town.osm")
+    stops = [{"node": 2, "id": MARKUP}, {"node": 4, "park_within_m": 450}]
+    with (
+        Daemon(tmp_path, path, "--car-parks", "map") as daemon,
+        Client(daemon.port) as client,
+        visiting(browser, daemon) as page,
+    ):
+        client.send("parking/n5", {"free": 0})
+        client.send("vehicles/van/request", TRIP | {"stops": stops})
+        page.locator("#vehicles button").click()
+        expect(page.locator("#stops b")).to_have_text([f"Stop {MARKUP}", "Stop 1", "Destination"])
+        expect(page.locator("#stops")).to_contain_text(f"Car park {MARKUP} · 400 m on foot")
+        wait_until(lambda: of_map(page, "[...map.marks.carParks?.full ?? []]") == [0, 1], "a sign")
+        client.send("parking/n3", {"free": 0})
+        expect(page.locator("#stop-notices")).to_contain_text("no car park with room")

@@ -24,7 +24,9 @@ class Call:
     park_within_m: float | None = None
     dwell_s: float = 0.0
     vicinity: Vicinity | None = None
-    """Found when it is first needed."""
+    """Found when it is first needed, as is `beyond`."""
+    beyond: dict[str, dict[str, float]] | None = None
+    """By how it was measured, the distances to car parks out of reach."""
 
     @property
     def name(self) -> str:

@@ -7,13 +7,14 @@ from replanner.trips.journey import Call, Journey, Option
 from replanner.trips.metrics import Job
 from replanner.trips.parking.directory import CarParks
 from replanner.trips.parking.spaces import Spaces
-from replanner.trips.stops import LONGEST_WALK_M, Notice, as_driving_ms
+from replanner.trips.stops import Notice, as_driving_ms
 
 _MOST_A_TRIP, _MOST_A_CALL, _LEAST_A_CALL = 240, 24, 3
 _FROM_ROAD_M = 150.0
 """A car park farther than this from any road that is open to a vehicle is of no use to it."""
 _SNAP_WORK, _POINT_WORK = 300_000, 400
-_LOOKED_AT = 500
+_BEYOND_M, _LOOKED_AT = 1500.0, 200
+"""How much farther, and among how many, to look for the nearest where none is in reach."""
 
 
 class Offers:
@@ -49,10 +50,12 @@ class Offers:
         assert vicinity is not None
         assert call.park_within_m is not None
         words = f"no car park with room is within a walk of {call.park_within_m:g} m of {call.name}"
-        wider = car_parks.near(point.lat, point.lon, min(2000 + call.park_within_m, LONGEST_WALK_M))
-        yield _POINT_WORK * len(wider.walks.points)
-        straight = car_parks.by_straight_line(point.lat, point.lon, _LOOKED_AT)
-        for metres, how in ((wider.walk_m, "on foot"), (straight, "in a straight line")):
+        if call.beyond is None:
+            wider = car_parks.near(point.lat, point.lon, call.park_within_m + _BEYOND_M)
+            straight = car_parks.by_straight_line(point.lat, point.lon, _LOOKED_AT)
+            call.beyond = {"on foot": wider.walk_m, "in a straight line": straight}
+            yield _POINT_WORK * len(wider.walks.points)
+        for how, metres in call.beyond.items():
             for lot, distance_m in metres.items():
                 if lot not in vicinity.walk_m and self._is_open(journey, lot):
                     words += f"; the nearest, {lot}, is {distance_m:.0f} m away {how}"
