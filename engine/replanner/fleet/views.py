@@ -98,7 +98,7 @@ def progress(planner: Planner, vehicle_id: str) -> Progress | None:
     if journey is None or leg is None:
         return leg
     pricing, later = planner.journeys.legs.pricing(journey), journey.plan[1:]
-    later_ms = sum(pricing.path_ms(visit.path) for visit in later)
+    later_ms = sum(planner.journeys.legs.later_ms(journey))
     if leg.travel_time_s is None or later_ms >= INFINITY:
         return Progress(journey.status, leg.slot, leg.ahead)
     later_m = sum(pricing.path_m(visit.path) for visit in later)

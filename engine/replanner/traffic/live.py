@@ -192,11 +192,15 @@ class LiveTraffic:
         arcs, before_ms = arcs[changed], before_ms[changed]
         after_ms = self.cost_ms[arcs]
         self.version += 1
-        # Driving off a closed road costs free flow, which is less than a jam on it did.
-        jam_closed = (after_ms >= INFINITY) & (before_ms > self._network.graph.free_ms[arcs])
-        if (after_ms < before_ms).any() or jam_closed.any():
+        if (after_ms < before_ms).any() or self._closes_a_jam(arcs, before_ms, after_ms):
             self.fell_at = self.version
         self.stamp[self._network.graph.tail[arcs]] = self.version
         if self.floor is not None:
             self.behind.add(self.floor.differing(arcs, after_ms))
         self._on_change(Change(arcs, before_ms, after_ms, since))
+
+    def _closes_a_jam(self, arcs: Int64s, before_ms: Int64s, after_ms: Int64s) -> bool:
+        """Driving off a closed road costs free flow, which is less than a jam on it did."""
+        closed = np.flatnonzero(after_ms >= INFINITY)
+        free_ms = self._network.graph.free_ms
+        return len(closed) > 0 and bool((before_ms[closed] > free_ms[arcs[closed]]).any())

@@ -55,6 +55,8 @@ class Visit:
     """From the visit before. The way to the first visit is AD*'s to keep, and this is unused."""
     bound_ms: int
     """No path costs less, unless a cost has fallen since `Journey.bound_version`."""
+    cost_ms: int = 0
+    cost_version: int = -1
 
 
 class Told(NamedTuple):

@@ -221,8 +221,7 @@ class Journeys:
         if table.in_doubt[trip.slot] or trip.status == "no_route":
             course.untold[journey] = None
         elif leg_ms < INFINITY:
-            pricing = self.legs.pricing(journey)
-            times_ms = [leg_ms, *(pricing.path_ms(visit.path) for visit in journey.plan[1:])]
+            times_ms = [leg_ms, *self.legs.later_ms(journey)]
             if max(times_ms) >= INFINITY:
                 course.void(journey, "traffic", now)
             elif not all(self.spaces.has_room(lot, journey.vehicle_id) for lot in journey.lots):

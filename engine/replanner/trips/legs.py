@@ -75,6 +75,15 @@ class Legs:
         paths = self.paths(journey)
         return self.pricing(journey).path_ms(paths[0]) if paths else INFINITY
 
+    def later_ms(self, journey: Journey) -> list[int]:
+        """What each of the later legs costs now."""
+        later, version = journey.plan[1:], self._dispatch.live.version
+        for visit in later:
+            if visit.cost_version != version:
+                visit.cost_ms = self.pricing(journey).path_ms(visit.path)
+                visit.cost_version = version
+        return [visit.cost_ms for visit in later]
+
     def is_busy(self, journey: Journey) -> bool:
         """Whether AD* may yet change the leg's route."""
         trip = self.of(journey)

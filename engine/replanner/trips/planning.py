@@ -45,9 +45,7 @@ class Planning:
         return max(1, math.ceil(self._settings.min_gain_s * 1000 - 1e-6), share_ms)
 
     def driving_ms(self, journey: Journey) -> int:
-        pricing = self._legs.pricing(journey)
-        later_ms = sum(pricing.path_ms(visit.path) for visit in journey.plan[1:])
-        return min(self._legs.cost_ms(journey) + later_ms, INFINITY)
+        return min(self._legs.cost_ms(journey) + sum(self._legs.later_ms(journey)), INFINITY)
 
     def refine(self, journey: Journey) -> Job[None]:
         """One more slice of the search for a better order."""

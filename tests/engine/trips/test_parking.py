@@ -208,3 +208,27 @@ def test_a_bad_report_changes_nothing(tmp_path):
     with pytest.raises(InputError, match="base_price must be from 0"):
         planner.parking("near", free=0, base_price=float("nan"))
     assert lot_of(ask(planner, 0, SHOP)) == "near"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_vehicle_that_drives_its_line_on_monaco_makes_every_stop(data, seed):
+    path, rng = data / "osm" / "monaco.osm.pbf", random.Random(seed)
+    network = load_map(path)
+    planner = Planner(network, car_parks=load_car_parks(network, osm=path))
+    origin, *places = (
+        Point(43.731 + 0.015 * along, 7.417 + 0.014 * along + rng.uniform(-0.002, 0.002))
+        for along in (rng.random() for _ in range(7))
+    )
+    stops = [Stop(place, park_within_m=rng.choice([None, 400])) for place in places]
+    route = ask(planner, origin, origin, stops=stops, order="best")
+    line, reasons = route.coordinates().tolist()[1:], set()
+    for second in range(5000):
+        planner.position("v", Point(*line.pop(0)), now=second)
+        for route in routes(planner.settle(second)):
+            reasons.add(route.reason)
+            line = route.coordinates().tolist()[1:] if route.status == "ok" else []
+        if not line:
+            break
+    assert route.status == "arrived"
+    assert "position" in reasons
+    assert reasons <= {"position", "improved"}
