@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from replanner import Avoid, Eta, InputError, Node, Route, Stop, Update, Vehicle
+from replanner import Avoid, Edge, Eta, InputError, Node, Route, Stop, Update, Vehicle
 from tests.maps import ask, at, both_ways, cheapest_ms, grid, planner_for, routes, shortest_ms
 
 STREET = both_ways(*((n, n + 1, 100) for n in range(6)))
@@ -168,6 +168,27 @@ def test_stops_along_one_road_and_one_passed_between_two_fixes():
     assert order_of(routes(planner.settle())[-1]) == [1700, 2500, None]
     planner.position("v", at(2300, 0, 90), now=131)  # Too soon to have come by way of the stop.
     assert 1700 in order_of(routes(planner.settle())[-1])
+
+
+def test_stops_may_repeat_a_place_the_origin_or_the_destination():
+    planner = planner_for(STREET)
+    route = ask(planner, 0, 2, stops=[Node(0), Node(1), Node(1), Node(2)])
+    assert (order_of(route), route.nodes) == ([1, 2, 3, None], [0, 1, 2])
+    planner.position("v", Node(1))
+    assert order_of(routes(planner.settle())[-1]) == [3, None]
+    planner.position("v", Node(2))
+    assert [route.status for route in planner.settle()] == ["arrived"]
+    assert ask(planner, 4, None, stops=[Node(4)]).status == "arrived"
+
+
+def test_a_stop_on_an_edge_is_at_its_end():
+    arcs = [("a", "b", 10), ("b", "c", 20), ("c", "a", 30)]
+    planner = planner_for(arcs, fields={"edge_ids": np.array(["ab", "bc", "ca"])})
+    route = ask(planner, Edge("ab"), Edge("bc"), stops=[Edge("ca")])
+    assert (route.edges, route.travel_time_s) == (["ab", "bc", "ca", "ab", "bc"], 90)
+    planner.position("v", Edge("ca"))
+    (route,) = planner.settle()
+    assert (order_of(route), route.edges) == ([None], ["ca", "ab", "bc"])
 
 
 def test_stops_can_be_added_and_removed_under_way():
