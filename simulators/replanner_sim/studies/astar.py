@@ -40,7 +40,7 @@ def run(trial: Trial) -> Findings:
     samples = [row for item in grounds.items() for row in _measure(trial, *item, count)]
     rows = means(samples, ["cost", "search"], ["ms", "expansions", "excess_percent"])
     charts = [
-        Chart(f"By {cost}", where(rows, cost=cost), "search", figure, log=True)
+        Chart(f"By {cost}", where(rows, cost=cost), "search", figure)
         for cost in grounds
         for figure in ("ms", "expansions")
     ]

@@ -179,4 +179,4 @@ def _chart(title: str, rows: list[Row], key: str) -> Chart:
         key = "share that falls (−) or rises (+), %"
         rows = [row | {key: _CHANGES[row["change"]]} for row in rows]
     rows = sorted(rows, key=lambda row: row[key])
-    return Chart(title, rows, key, "time_over_A*", "search", log=True)
+    return Chart(title, rows, key, "time_over_A*", "search")

@@ -23,6 +23,7 @@ class Chart:
     y: str
     series: str | None = None
     log: bool = False
+    """For bars."""
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,7 @@ def _lines(axes: Any, chart: Chart) -> None:
         points = [row[chart.x] for row in rows], [row[chart.y] for row in rows]
         axes.plot(*points, label=name, markersize=4, **style)
     axes.set(xlabel=_label(chart.x), ylabel=_label(chart.y))
-    if chart.log:
-        axes.set_yscale("log")
-    axes.legend(fontsize=8, frameon=False)
+    axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _table(rows: list[Row]) -> str:
