@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -12,11 +13,12 @@ from replanner.roads.readers import read_map
 from replanner_daemon.commands.shared import run_app
 from replanner_sim.city import generate_city
 from replanner_sim.commands import study as command
-from replanner_sim.studies import best_first, criteria, dstar_lite, incremental, queues
+from replanner_sim.studies import best_first, criteria, dstar_lite, incremental, queues, tours
 from replanner_sim.studies.districts import lattice
 from replanner_sim.studies.ground import Ground, main_part
 from replanner_sim.studies.pareto import pareto_fronts
 from replanner_sim.studies.report import means, where
+from replanner_sim.studies.tour_oracle import shortest_tour
 
 
 @pytest.fixture
@@ -223,3 +225,34 @@ def test_bad_input_gets_one_line(study, tmp_path, bare_map):
         assert code == 2
         assert messages.splitlines()[-1].startswith("replanner-sim: ")
         assert complaint in messages.splitlines()[-1]
+
+
+def test_2_opt_shortens_tours_and_guided_search_more(samples):
+    rows = samples("tours", plots=True)
+    assert {row["layout"] for row in rows} == {"uniform", "clustered"}
+    assert len(where(rows, layout="uniform", cities="80 to 100")) == 6 * 2 + 1
+    plain, improved = (mean(rows, "over_guided_percent", **{"2-opt": x}) for x in ("no", "yes"))
+    assert plain > improved > 0
+    assert mean(rows, "over_optimum_percent", method="guided local search") == 0
+
+
+def test_tours_run_between_the_nodes_of_a_map(samples, bare_map):
+    assert {row["layout"] for row in samples("tours", bare_map)} == {"on the map"}
+
+
+def test_the_tour_oracle_agrees_with_trying_every_tour():
+    orders = np.array([(0, *rest) for rest in permutations(range(1, 8))])
+    for seed in range(5):
+        cost = tours._clustered(np.random.default_rng(seed), 8)
+        assert shortest_tour(cost) == cost[orders, np.roll(orders, 1, axis=1)].sum(axis=1).min()
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [(lambda tour: tour[1:], "misses or repeats"), (np.sort, "out of bounds")],
+)
+def test_a_wrong_tour_ends_the_study(study, monkeypatch, change, complaint):
+    spoil(monkeypatch, tours, "improve", lambda f, *arguments: change(f(*arguments)))
+    code, _, messages = study("tours")
+    assert code == 1
+    assert complaint in messages.splitlines()[-1]

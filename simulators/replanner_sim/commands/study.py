@@ -20,6 +20,7 @@ class StudyName(StrEnum):
     ANYTIME = "anytime"
     DYNAMIC = "dynamic"
     CRITERIA = "criteria"
+    TOURS = "tours"
 
 
 def study(
