@@ -28,7 +28,10 @@ def run(trial: Trial) -> Findings:
         "binary heap": lambda source: queues.with_binary_heap(arcs, source, binary),
         "Fibonacci heap": lambda source: queues.with_fibonacci_heap(arcs, source, fibonacci),
     }
-    everyone = {"linear scan": partial(queues.with_linear_scan, arcs), **heaps}
+    everyone: dict[str, Callable[[int], Int64s]] = {
+        "linear scan": partial(queues.with_linear_scan, arcs),
+        **heaps,
+    }
     queues.with_linear_scan(arcs._replace(first_out=np.zeros(2, np.uint32)), 0)
     for search in heaps.values():
         search(0)
@@ -36,7 +39,7 @@ def run(trial: Trial) -> Findings:
     samples = []
     for number, source in trial.each("source", sources):
         searches = everyone if number <= scans else heaps
-        best = dijkstra(matrix, indices=source)
+        best = dijkstra(matrix, indices=[source])[0]
         results = trial.in_turns({name: partial(s, source) for name, s in searches.items()})
         for name, (distances, ms) in results.items():
             require(np.array_equal(distances, best), name, "its distances are not SciPy's")

@@ -56,7 +56,8 @@ def district_of(roads: RoadMap, rng: np.random.Generator) -> District:
             "or no map for the lattices"
         )
     roads = by_length(main_part(roads))
-    around = dijkstra(_matrix(roads), directed=False, indices=int(rng.integers(roads.node_count)))
+    centre = int(rng.integers(roads.node_count))
+    around = dijkstra(_matrix(roads), directed=False, indices=[centre])[0]
     roads = main_part(roads, np.argsort(np.argsort(around, kind="stable")) < _DISTRICT_NODES)
     trips = {}
     for origin in rng.choice(roads.node_count, _DISTRICT_ORIGINS, replace=False).tolist():

@@ -152,7 +152,7 @@ class Ground:
         return csr_array(entries, shape=(self.size, self.size))
 
     def best_ms(self, trip: Trip) -> int:
-        return int(dijkstra(self.matrix(), indices=trip.origin)[trip.destination])
+        return int(dijkstra(self.matrix(), indices=[trip.origin])[0, trip.destination])
 
     def check_path(self, who: str, trip: Trip, arcs: Int32s) -> None:
         reached = np.append(trip.origin, self.graph.head[arcs])
