@@ -45,7 +45,7 @@ _FIGURES = [
 
 
 def run(trial: Trial) -> Findings:
-    rng, sizes = trial.rng, _QUICK_SIZES if trial.quick else _SIZES
+    rng, sizes = trial.rng, list(_QUICK_SIZES if trial.quick else _SIZES)
     layouts: dict[str, Callable[[int], Int64s]]
     if trial.roads is None:
         layouts = {"uniform": partial(_uniform, rng), "clustered": partial(_clustered, rng)}
@@ -53,7 +53,7 @@ def run(trial: Trial) -> Findings:
         ground = Ground(by_length(main_part(trial.roads)))
         if ground.size < sizes[0].most:
             raise MapError(f"the tours study needs {sizes[0].most} nodes that can reach each other")
-        sizes = tuple(size for size in sizes if size.most <= ground.size)
+        sizes = [size for size in sizes if size.most <= ground.size]
         layouts = {"on the map": partial(_on_roads, rng, ground)}
     for contender in _contenders(_uniform(np.random.default_rng(0), 20)).values():
         contender()
