@@ -5,6 +5,7 @@ from replanner_sim.bench.command import bench
 from replanner_sim.commands.demo import demo
 from replanner_sim.commands.fleet import fleet
 from replanner_sim.commands.lattice import lattice
+from replanner_sim.commands.study import study
 from replanner_sim.commands.traffic import traffic
 from replanner_sim.soak import soak
 
@@ -15,6 +16,7 @@ app.command()(fleet)
 app.command()(bench)
 app.command()(lattice)
 app.command()(soak)
+app.command()(study)
 
 
 def main() -> None:
