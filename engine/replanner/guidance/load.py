@@ -1,0 +1,39 @@
+"""What the fleet's routes say: who is about to reach each road, and how long all have driven."""
+
+import math
+
+from replanner.fleet.table import Trips
+from replanner.jit import kernel
+from replanner.units import INFINITY, Floats, Int32s, Int64s
+
+HORIZON_MS = 120_000
+"""A vehicle counts towards a road's load by exp(−time until it gets there ÷ this)."""
+_FARTHEST_MS = 5 * HORIZON_MS
+
+
+@kernel
+def add_loads(trips: Trips, slots: Int64s, cost_ms: Int64s, segment: Int32s, loads: Floats) -> None:
+    """By segment. The road that a vehicle is on does not count: reports have seen it there."""
+    for slot in slots:
+        trip, ahead_ms = trips.trip[slot], 0
+        for i in range(trip.first + 1, trip.end):
+            ahead_ms += cost_ms[trips.routes[i - 1]]
+            if ahead_ms > _FARTHEST_MS:
+                break
+            loads[segment[trips.routes[i]]] += math.exp(-ahead_ms / HORIZON_MS)
+
+
+@kernel
+def newly_driven_ms(trips: Trips, slots: Int64s, cost_ms: Int64s, counted: Int64s) -> int:
+    """The cost of the arcs driven beyond those `counted` for each slot, which it brings up to date.
+
+    It falls a little short where a route has been replaced since the last call.
+    """
+    total_ms = 0
+    for slot in slots:
+        trip = trips.trip[slot]
+        for i in range(trip.begin + counted[slot], trip.first):
+            if cost_ms[trips.routes[i]] < INFINITY:
+                total_ms += cost_ms[trips.routes[i]]
+        counted[slot] = trip.first - trip.begin
+    return total_ms
