@@ -1,0 +1,152 @@
+"""`replanner-sim sumo`."""
+
+import json
+import math
+from dataclasses import asdict
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from replanner.errors import InputError
+from replanner_daemon.commands import access
+from replanner_daemon.wire.topics import DEFAULT_PREFIX
+from replanner_sim.sumo.scenario import Closure, Scenario
+
+if TYPE_CHECKING:
+    from replanner import Network
+
+_COMPARED_SHARES, _COMPARED_SEEDS = (0.3, 1.0), (1, 2, 3, 4, 5)
+
+
+def _option(about: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=about, **more)
+
+
+def sumo(
+    config: Annotated[Path, typer.Argument(metavar="FILE.sumocfg", help="The scenario.")],
+    share: Annotated[
+        list[float] | None,
+        _option("The share of the vehicles that is guided.", min=0, max=1, show_default="1.0"),
+    ] = None,
+    seed: Annotated[
+        list[int] | None,
+        _option("The same seed gives the same result.", min=0, max=2**31 - 1, show_default="1"),
+    ] = None,
+    guidance: Annotated[
+        bool | None,
+        _option("Plan for the fleet as a whole.", show_default="on; with --broker, the daemon's"),
+    ] = None,
+    close: Annotated[
+        str | None,
+        _option("An incident: close an edge between two times in seconds.", metavar="EDGE,FROM,TO"),
+    ] = None,
+    compare: Annotated[
+        bool,
+        _option(
+            "Run no rerouting, SUMO's device and the planner for every --share (0.3 and 1.0) "
+            "and --seed (1 to 5); both can be repeated.",
+            "--compare",
+        ),
+    ] = False,
+    out: Annotated[
+        Path | None, _option("The folder for a comparison's files.", show_default="sumo-comparison")
+    ] = None,
+    as_json: Annotated[bool, _option("Print the result as JSON.", "--json")] = False,
+    broker: Annotated[
+        str | None,
+        _option(
+            "Use the daemon at this broker, which must serve the scenario's network.",
+            metavar="URL",
+            show_default="a planner in this process",
+            rich_help_panel="Broker",
+        ),
+    ] = None,
+    prefix: access.PrefixOption = DEFAULT_PREFIX,
+    username: access.UsernameOption = None,
+    password: access.PasswordOption = None,
+    password_file: access.PasswordFileOption = None,
+    ca_file: access.CaFileOption = None,
+    cert_file: access.CertFileOption = None,
+    key_file: access.KeyFileOption = None,
+) -> None:
+    """Guide the vehicles of a SUMO scenario, and measure how they fare."""
+    shares = list(dict.fromkeys(share or (_COMPARED_SHARES if compare else [1.0])))
+    seeds = list(dict.fromkeys(seed or (_COMPARED_SEEDS if compare else [1])))
+    _require(not any(map(math.isnan, shares)), "--share must be a number from 0 to 1")
+    _require(compare or len(shares) == len(seeds) == 1, "several shares or seeds need --compare")
+    _require(compare or out is None, "--out is for the files of --compare")
+    _require(not (compare and broker), "--compare runs in this process: leave out --broker")
+    _require(not compare or guidance is None, "--compare runs with and without guidance")
+    _require(not broker or guidance is None, "with --broker, use replanner serve --guidance")
+    for package in ("libsumo", "matplotlib") if compare else ("libsumo",):
+        if find_spec(package) is None:
+            raise InputError(
+                "missing_extra", f"{package} is missing: pip install 'replanner[sumo]'"
+            )
+    scenario = Scenario.read(config, None if close is None else _closure(close))
+
+    from replanner import Planner, Settings, load_map
+    from replanner_sim.sumo.links import LocalLink, over_mqtt
+    from replanner_sim.sumo.runs import run_guided
+
+    network = load_map(scenario.net)
+    edges = network.roads.edge_ids
+    if edges is None:
+        raise InputError("bad_scenario", f"{scenario.net} is not a SUMO network")
+    if closure := scenario.closure:
+        _require(
+            closure.edge in edges, f"--close: {scenario.net.name} has no road {closure.edge!r}"
+        )
+    if compare:
+        _compare(scenario, network, shares, seeds, out or Path("sumo-comparison"), as_json)
+        return
+    if broker is None:
+        planner = Planner(network, Settings(guidance=guidance is not False))
+        outcome = run_guided(scenario, network, LocalLink(planner), shares[0], seeds[0])
+    else:
+        files = (password_file, ca_file, cert_file, key_file)
+        with over_mqtt(access.reach(broker, username, password, *files), prefix) as link:
+            outcome = run_guided(scenario, network, link, shares[0], seeds[0])
+    typer.echo(json.dumps(asdict(outcome)) if as_json else outcome.describe())
+
+
+def _compare(
+    scenario: Scenario,
+    network: "Network",
+    shares: list[float],
+    seeds: list[int],
+    folder: Path,
+    as_json: bool,
+) -> None:
+    from replanner_sim.sumo.compare import compare, summary_rows
+
+    summary = compare(scenario, network, shares, seeds, folder, partial(typer.echo, err=True))
+    if as_json:
+        typer.echo(json.dumps({"summary": summary_rows(summary)}))
+        return
+    for case, spreads in summary.items():
+        mean, deviation, count = spreads["mean_trip_s"]
+        spread = "" if deviation is None else f" ± {deviation:.1f}"
+        typer.echo(f"{case.method:<20}{case.share:>5.0%}{mean:>9.1f}{spread} s, seeds: {count}")
+    typer.echo(f"runs.csv, summary.csv and comparison.svg are in {folder}")
+
+
+def _closure(text: str) -> Closure:
+    words = (
+        f"--close takes an edge and two rising times in seconds, as in A1,900,1800, not {text!r}"
+    )
+    try:
+        edge, begin, end = text.rsplit(",", 2)
+        closure = Closure(edge, float(begin), float(end))
+    except ValueError:
+        raise InputError("bad_setting", words) from None
+    _require(0 <= closure.begin_s < closure.end_s <= 1e9, words)
+    return closure
+
+
+def _require(ok: bool, words: str) -> None:
+    if not ok:
+        raise InputError("bad_setting", words)

@@ -1,0 +1,130 @@
+"""No rerouting, SUMO's rerouting device and the planner on one scenario, over shares and seeds."""
+
+import csv
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import NamedTuple
+
+from replanner import InputError, Network, Planner, Settings
+from replanner_sim.sumo.links import LocalLink
+from replanner_sim.sumo.outcome import Outcome
+from replanner_sim.sumo.runs import run_alone, run_guided
+from replanner_sim.sumo.scenario import Scenario
+from replanner_sim.sumo.session import CRASHED
+
+NONE, PLAIN, GUIDANCE = "none", "replanner", "replanner-guidance"
+DEVICE_PERIODS_S = {"device-60s": 60.0, "device-10s": 10.0}
+METHODS = (NONE, *DEVICE_PERIODS_S, PLAIN, GUIDANCE)
+MEASURES = {
+    "mean_trip_s": "Trip time (s)",
+    "mean_time_lost_s": "Time lost (s)",
+    "reroutes_per_vehicle": "Reroutes a vehicle",
+    "mean_eta_error_s": "Error of the promised arrival (s)",
+    "teleports": "Teleports",
+}
+
+
+class Case(NamedTuple):
+    method: str
+    share: float
+
+
+class Run(NamedTuple):
+    case: Case
+    seed: int
+    outcome: Outcome
+
+
+class Spread(NamedTuple):
+    mean: float
+    deviation: float | None
+    """The sample standard deviation over seeds; None with one."""
+    seeds: int
+
+
+Summary = dict[Case, dict[str, Spread]]
+"""By measure, leaving out those that a method does not have."""
+
+
+def compare(
+    scenario: Scenario,
+    network: Network,
+    shares: Sequence[float],
+    seeds: Sequence[int],
+    folder: Path,
+    tell: Callable[[str], None],
+) -> Summary:
+    """The tables in `folder` are written anew after every run, and the plot after every seed."""
+    from replanner_sim.sumo.plots import plot
+
+    cases = [Case(NONE, 0.0), *(Case(method, share) for share in shares for method in METHODS[1:])]
+    runs: list[Run] = []
+    _write(runs, folder)
+    for seed in seeds:
+        for case in cases:
+            name = f"{case.method}, {case.share:.0%}, seed {seed}"
+            try:
+                outcome = _run(scenario, network, case, seed)
+            except InputError as error:
+                if error.code != CRASHED:
+                    raise
+                tell(f"{name}: left out, because {error}")
+            else:
+                runs.append(Run(case, seed, outcome))
+                _write(runs, folder)
+                tell(f"{name}: {outcome.describe()}")
+        plot(summarize(runs), folder / "comparison.svg")
+    return summarize(runs)
+
+
+def summarize(runs: Sequence[Run]) -> Summary:
+    summary: Summary = {run.case: {} for run in runs}
+    for case, spreads in summary.items():
+        for measure in MEASURES:
+            found = (getattr(run.outcome, measure) for run in runs if run.case == case)
+            if values := [value for value in found if value is not None]:
+                deviation = round(stdev(values), 3) if len(values) > 1 else None
+                spreads[measure] = Spread(round(fmean(values), 3), deviation, len(values))
+    return summary
+
+
+def summary_rows(summary: Summary) -> list[dict[str, object]]:
+    rows = []
+    for case, spreads in summary.items():
+        row: dict[str, object] = case._asdict() | {"seeds": spreads["mean_trip_s"].seeds}
+        for measure in MEASURES:
+            row[measure], row[f"{measure}_sd"] = spreads.get(measure, (None, None))[:2]
+        rows.append(row)
+    return rows
+
+
+def _run(scenario: Scenario, network: Network, case: Case, seed: int) -> Outcome:
+    if case.method in (PLAIN, GUIDANCE):
+        planner = Planner(network, Settings(guidance=case.method == GUIDANCE))
+        return run_guided(scenario, network, LocalLink(planner), case.share, seed)
+    return run_alone(scenario, case.share, DEVICE_PERIODS_S.get(case.method, 0.0), seed)
+
+
+def _write(runs: Sequence[Run], folder: Path) -> None:
+    tables = {
+        "runs.csv": (
+            [*Case._fields, "seed", *(field.name for field in fields(Outcome))],
+            [run.case._asdict() | {"seed": run.seed} | asdict(run.outcome) for run in runs],
+        ),
+        "summary.csv": (
+            [*Case._fields, "seeds", *(name for m in MEASURES for name in (m, f"{m}_sd"))],
+            summary_rows(summarize(runs)),
+        ),
+    }
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, (columns, rows) in tables.items():
+            with (folder / name).open("w", newline="", encoding="utf-8") as file:
+                writer = csv.DictWriter(file, columns)
+                writer.writeheader()
+                writer.writerows(rows)
+    except OSError as error:
+        words = f"cannot write into {folder} ({error.strerror}): choose another --out"
+        raise InputError("bad_setting", words) from None

@@ -1,0 +1,87 @@
+"""What the SUMO bridge does that needs no SUMO."""
+
+import numpy as np
+import pytest
+
+from replanner import InputError, Update
+from replanner_daemon.client.errors import check_topic_level
+from replanner_sim.sumo.gauge import Gauge
+from replanner_sim.sumo.links import topic_id
+from replanner_sim.sumo.scenario import Scenario
+from replanner_sim.sumo.vehicles import splice
+from tests.maps import ask, planner_for, routes
+
+SIGNAL_BESIDE_BYPASS = [("a", "b", 10), ("a", "c", 25), ("c", "b", 25)]
+
+
+def measured(time_of, end_s):
+    """A vehicle enters every 5 s. Yields the gauge's time and the last vehicle's own."""
+    gauge, leaving = Gauge(np.array([10.0])), []
+    for now_s in range(0, end_s, 5):
+        leaving.append(now_s + time_of(now_s))
+        left, leaving = leaving.count(now_s), [time_s for time_s in leaving if time_s > now_s]
+        gauge.add(5, [0] * len(leaving), [0] * left)
+        yield float(gauge.times_s()[0]), time_of(now_s)
+
+
+def detours(times_s, **settings):
+    """Of vehicles that stand at the fork: one all along, and a new one after each report."""
+    planner = planner_for(SIGNAL_BESIDE_BYPASS, **settings)
+    sent = [ask(planner, "a", "b")]
+    for time_s in times_s:
+        planner.traffic("sumo", [Update(("a", "b"), travel_time_s=time_s)])
+        sent += [*routes(planner.settle()), ask(planner, "a", "b", "new")]
+    return sum("c" in route.nodes for route in sent)
+
+
+@pytest.mark.parametrize("guidance", [False, True])
+@pytest.mark.parametrize("cycle_s", [60, 90, 120])
+def test_a_signal_of_10_then_70_s_sends_nobody_onto_a_bypass_of_50_s(cycle_s, guidance):
+    def time_of(now_s):
+        return 10 if now_s % cycle_s < cycle_s / 2 else 70
+
+    smooth, raw = zip(*measured(time_of, 1800), strict=True)
+    assert detours(raw, guidance=guidance) > 100
+    assert detours(smooth, guidance=guidance) == 0
+    assert np.mean(smooth[-72:]) == pytest.approx(40, rel=0.05)
+
+
+def test_a_lasting_delay_does_send_them_there():
+    smooth, _ = zip(*measured(lambda now_s: 10 if now_s < 600 else 70, 900), strict=True)
+    assert detours(smooth[:120]) == 0 < detours(smooth)
+
+
+def test_a_queue_shows_before_anyone_is_through_it():
+    smooth, _ = zip(*measured(lambda now_s: 10 if now_s < 600 else 9000, 720), strict=True)
+    assert smooth[-1] > 50
+
+
+@pytest.mark.parametrize(
+    ("fixed", "edges", "expected"),
+    [
+        (0, "axd", "axdef"),
+        (1, "abxd", "abxdef"),  # It has driven on, but not past the turn.
+        (1, "axd", None),
+        (0, "axf", None),  # The stop on d would be lost.
+    ],
+)
+def test_a_route_replaces_what_is_left_of_the_leg(fixed, edges, expected):
+    assert splice("abcdef", fixed, 3, edges) == (expected and tuple(expected))
+
+
+def test_any_id_fits_a_topic_and_stays_distinct():
+    names = ["a/b", "a%2Fb", "a+b", "#", "$SYS", "é\x00", "x" * 500, "x" * 501, "flow.1"]
+    for name in names:
+        check_topic_level(topic_id(name), "vehicle id")
+        assert len(topic_id(name)) <= 64
+    assert len(set(map(topic_id, names))) == len(names)
+    assert topic_id("flow.1") == "flow.1"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("<configuration>", "is not XML"), ("<net/>", "must name one net-file")]
+)
+def test_a_file_that_is_no_configuration_is_refused(tmp_path, text, words):
+    (tmp_path / "a.sumocfg").write_text(text)
+    with pytest.raises(InputError, match=words):
+        Scenario.read(tmp_path / "a.sumocfg")
