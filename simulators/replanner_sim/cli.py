@@ -6,6 +6,7 @@ from replanner_sim.commands.demo import demo
 from replanner_sim.commands.fleet import fleet
 from replanner_sim.commands.lattice import lattice
 from replanner_sim.commands.study import study
+from replanner_sim.commands.sumo import sumo
 from replanner_sim.commands.traffic import traffic
 from replanner_sim.soak import soak
 
@@ -13,6 +14,7 @@ app = make_app("Simulated traffic and vehicles for a replanner daemon, and its b
 app.command()(demo)
 app.command()(traffic)
 app.command()(fleet)
+app.command()(sumo)
 app.command()(bench)
 app.command()(lattice)
 app.command()(soak)

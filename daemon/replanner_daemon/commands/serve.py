@@ -117,6 +117,9 @@ def serve(
     min_gain_s: Annotated[
         float, _option("Planning", "The seconds that it must save as well.")
     ] = _SETTINGS.min_gain_s,
+    guidance: Annotated[
+        bool, _option("Planning", "Allow for the vehicles that have been sent along each road.")
+    ] = _SETTINGS.guidance,
     heuristic: Annotated[
         HeuristicName, _option("Planning", "What guides the searches.")
     ] = _SETTINGS.heuristic,

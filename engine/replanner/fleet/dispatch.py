@@ -31,6 +31,7 @@ from replanner.fleet.verdicts import (
     raise_bounds,
     recost_all,
 )
+from replanner.guidance.forecast import Forecast
 from replanner.roads.network import Network
 from replanner.roads.places import Place
 from replanner.search.costs import Costs
@@ -66,6 +67,8 @@ class Dispatch:
         self.live.on_criterion = self.constrained.on_criterion
         self.outbox = Outbox(network, self.table, self.live, self.constrained)
         self.upkeep = Upkeep(self.live)
+        self._forecast = Forecast(network, self.table, self.live) if settings.guidance else None
+        self.live.price = self._forecast.price if self._forecast else None
         self._agenda = Agenda()
         self._by_slot: dict[int, Trip] = {}
         self._watched: set[int] = set()
@@ -83,6 +86,8 @@ class Dispatch:
 
     def admit(self, trip: Trip) -> None:
         self._by_slot[trip.slot] = trip
+        if self._forecast:
+            self._forecast.admit(trip.slot)
         if trip.wish is not None:
             self.constrained.admit(trip, trip.wish)
 

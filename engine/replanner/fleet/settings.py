@@ -14,6 +14,8 @@ class Settings:
     min_gain: float = 0.02
     """A vehicle is moved only to a route that saves this share of its time, and `min_gain_s`."""
     min_gain_s: float = 10.0
+    guidance: bool = False
+    """Plan on reported costs corrected for the vehicles that have been sent along each road."""
     heuristic: HeuristicName = "hierarchy"
     threads: int = 1
     """How many searches run at once."""

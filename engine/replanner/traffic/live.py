@@ -60,6 +60,8 @@ class LiveTraffic:
         self.seqs: dict[str, int] = {}
         """Replaced, never changed, so that routes can share it."""
         self.sources = Sources(network, max_sources)
+        self.price: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
+        """With guidance, turns the segments whose reports changed into segments and costs."""
         self._network = network
         self.floor = self.new_floor() if with_floor else None
         self.on_criterion: Callable[[int, Int64s, Floats, float], None] = lambda *_: None
@@ -149,6 +151,8 @@ class LiveTraffic:
         costs_ms = sources.reports.costs_ms(segments)
         end = np.searchsorted(segments, self._network.roads.segment_count)
         times, others = (segments[:end], costs_ms[:end]), (segments[end:], costs_ms[end:])
+        if self.price is not None:
+            times = self.price(times[0])
         taken = _Staged(*times, *others, dict(sources.seqs), sources.waiting, self._since)
         sources.waiting, self._since = set(), np.inf
         return taken
