@@ -49,7 +49,7 @@ def build_network(folder):
         import libsumo  # noqa: F401
         from sumo import SUMO_HOME
     except ImportError:
-        missing("SUMO is not installed: pip install 'replanner[sumo]'")
+        missing("SUMO is not installed: pip install '.[sumo]'")
     nodes = [f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in _NODES.items()]
     nodes.append('<node id="signal" x="250" y="0" type="traffic_light"/>')
     edges = [f'<edge id="{name}" from="{a}" to="{b}" {more}/>' for name, a, b, more in _EDGES]

@@ -44,7 +44,7 @@ def run(config: Config) -> None:
         log.info("car parks loaded", car_parks=len(car_parks.by_id))
     store = Store(config.state_dir, network.map_digest, config.map.path.name, config.new_map)
     try:
-        log.info("getting the kernels ready; the first time, this takes about half a minute")
+        log.info("getting the kernels ready; the first time, this takes up to a minute")
         metrics = Metrics()
         planner = Planner(network, config.settings, car_parks=car_parks)
         service = Service(planner, config.topics, config.limits, metrics, store)

@@ -90,7 +90,7 @@ def route(
         )
         if (geojson or gpx) and network.roads.lat is None:
             raise InputError("no_coordinates", "GeoJSON and GPX need a map with coordinates")
-        progress("planning; the first time, compiling takes about half a minute")
+        progress("planning; the first time, compiling takes up to a minute")
         planner = Planner(
             network, Settings(min_gain=0, min_gain_s=0, heuristic=heuristic, max_labels=max_labels)
         )

@@ -84,7 +84,7 @@ def sumo(
     for package in ("libsumo", "matplotlib") if compare else ("libsumo",):
         if find_spec(package) is None:
             raise InputError(
-                "missing_extra", f"{package} is missing: pip install 'replanner[sumo]'"
+                "missing_extra", f"{package} is missing: pip install '.[sumo]' in the checkout"
             )
     scenario = Scenario.read(config, None if close is None else _closure(close))
 

@@ -69,7 +69,7 @@ def _stopped(console: str, otherwise: str) -> InputError:
 
 
 def _not_installed(error: ImportError) -> InputError:
-    return InputError("missing_extra", f"{error}: pip install 'replanner[sumo]'")
+    return InputError("missing_extra", f"{error}: pip install '.[sumo]' in the checkout")
 
 
 @contextmanager
