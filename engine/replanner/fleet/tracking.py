@@ -5,41 +5,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replanner.fleet.costing import forget_bound, path_cost
 from replanner.fleet.ends import End, Ends, Origin
+from replanner.fleet.matching import (
+    FASTEST_M_PER_S,
+    LAG_M,
+    LIVE_SPEED,
+    OFF_ROUTE_M,
+    ON_ROUTE_M,
+    REACTION_S,
+    advance,
+    faces_back,
+    find_node,
+    locate,
+    set_out,
+)
 from replanner.fleet.profiles import Profiles
-from replanner.fleet.table import NO_FLOOR, Table, Trips
+from replanner.fleet.table import NO_FLOOR, Table
 from replanner.fleet.trip import Trip
-from replanner.jit import inline, kernel, signed
 from replanner.roads.geometry import bearing_deg, distance_m
 from replanner.roads.network import Network
 from replanner.roads.places import Edge, Node, Place, Point
-from replanner.roads.shapes import WRONG_WAY_M, Fix, Shapes, as_fix, fit, line
-from replanner.roads.snapping import AT_NODE_M
-from replanner.search.costs import Costs, arc_cost
+from replanner.roads.shapes import as_fix, line
+from replanner.search.costs import Costs
 from replanner.search.states import NO_ARC
-from replanner.units import INFINITY, Int32s, Records, UInt32s
+from replanner.units import INFINITY, Records
 
-ON_ROUTE_M = 25.0
-"""A fix that fits the route this well is on it."""
-OFF_ROUTE_M = 50.0
-"""One that fits it worse than this is off it, if another road fits. In between, it takes two."""
 CLEARLY_BETTER_M = 15.0
 """By how much another road has to fit better."""
-LAG_M = 30.0
-"""A fix this far back along the route is noise. One farther back corrects an earlier match."""
 ARRIVAL_M = 15.0
-REACTION_S = 3.0
-"""A moving vehicle is not asked for a turn that it reaches sooner than this."""
 STANDING_M_PER_S = 2.0
 _STRAIGHT_DEG = 35.0
-_LOOK_M = 1000.0
-"""How far to look back, and beyond a good fit."""
-_JUMP_CHARGE, _MOST_JUMP_CHARGE_M = 0.05, 12.0
-"""Where a route passes a fix twice, as in a hairpin, the nearer pass is the likelier."""
-_LIVE_SPEED = -1.0
-_FASTEST = 55.0
-"""In metres a second. A higher speed is a fault of the data."""
 
 
 class Move(Enum):
@@ -82,7 +77,7 @@ class Tracker:
             held = [] if any(goal.arc == arc for goal in trip.goals) else [arc, *held]
         table.set_starts(trip.slot, origin.starts)
         table.set_route(trip.slot, np.array(held, np.int32))
-        _set_out(table.trips, trip.slot, len(held), arc != NO_ARC, share)
+        set_out(table.trips, trip.slot, len(held), arc != NO_ARC, share)
         trip.doubtful_fix = trip.tracked = False
         return Move.LEFT
 
@@ -133,7 +128,7 @@ class Tracker:
             return False
         if standing or point.heading is None or start.arc == NO_ARC or len(starts) > 1:
             return True
-        return not _faces_back(
+        return not faces_back(
             self._network.shapes, int(self._network.copies.segment[start.arc]), as_fix(point)
         )
 
@@ -161,7 +156,7 @@ class Tracker:
         network, trips = self._network, self._table.trips
         if isinstance(place, Node):
             graph, node = network.graph, network.lookup.node(place.id)
-            found = _find_node(
+            found = find_node(
                 trips.trip,
                 trips.routes,
                 trip.slot,
@@ -180,7 +175,7 @@ class Tracker:
 
     def _follow_fix(self, costs: Costs, trip: Trip, point: Point, speed_kmh: float | None) -> Move:
         network = self._network
-        speed = _LIVE_SPEED if speed_kmh is None else min(speed_kmh / 3.6, _FASTEST)
+        speed = LIVE_SPEED if speed_kmh is None else min(speed_kmh / 3.6, FASTEST_M_PER_S)
         standing = 0 <= speed < STANDING_M_PER_S
         moving = not standing and (speed > 0 or point.heading is not None)
         place, share, misfit_m = 0, 0.0, np.inf
@@ -193,7 +188,7 @@ class Tracker:
         if self._has_route(trip):
             # The heading of a standing receiver wanders: alone, it takes nobody off a route.
             fix = as_fix(Point(point.lat, point.lon) if standing else point)
-            place, share, misfit_m = _locate(
+            place, share, misfit_m = locate(
                 costs, self._table.trips, trip.slot, network.shapes, network.copies.segment, fix
             )
         if misfit_m > ON_ROUTE_M:
@@ -217,7 +212,7 @@ class Tracker:
     def _advance(
         self, costs: Costs, trip: Trip, match: _Match, speed: float, arrival_m: float
     ) -> Move:
-        there = _advance(costs, self._table.trips, trip.slot, *match, speed, arrival_m)
+        there = advance(costs, self._table.trips, trip.slot, *match, speed, arrival_m)
         return Move.ARRIVED if there else Move.ADVANCED
 
     def _straight_on(self, costs: Costs, trip: Trip, start: End, speed: float) -> Origin:
@@ -227,8 +222,10 @@ class Tracker:
         arc = start.arc
         if arc == NO_ARC:
             return Origin([start], held)
-        if speed == _LIVE_SPEED:
-            speed = min(1000 * float(graph.length_m[arc]) / int(costs.live_ms[arc]), _FASTEST)
+        if speed == LIVE_SPEED:
+            speed = min(
+                1000 * float(graph.length_m[arc]) / int(costs.live_ms[arc]), FASTEST_M_PER_S
+            )
         ahead_m = float(graph.length_m[arc]) * (1 - start.share)
         while ahead_m < speed * REACTION_S:
             vertex = graph.head[arc]
@@ -263,140 +260,3 @@ class Tracker:
             if self._network.graph.tail[arc] in vertices:
                 return arcs[:count]
         return arcs
-
-
-@kernel
-def _set_out(trips: Trips, slot: int, held: int, on_arc: bool, share: float) -> None:
-    trip = trips.trip[slot]
-    trip.held, trip.on_arc, trip.start_share = held, on_arc, share
-    trip.complete, trip.cost_ms = False, INFINITY
-    forget_bound(trip)
-    trips.memory[slot].epsilon = 0
-
-
-@kernel
-def _faces_back(shapes: Shapes, segment: int, fix: Fix) -> bool:
-    misfit_m, distance_m, _ = fit(shapes, segment, fix)
-    return misfit_m - distance_m > WRONG_WAY_M / 2
-
-
-@kernel
-def _find_node(
-    trips: Records,
-    routes: Int32s,
-    slot: int,
-    tail: UInt32s,
-    head: UInt32s,
-    nodes: Int32s,
-    node: int,
-) -> int:
-    """The place on the route ahead where it next leaves a node or ends there; -1 if nowhere."""
-    trip = trips[slot]
-    if not trip.on_arc and nodes[tail[routes[trip.first]]] == node:
-        return signed(trip.first)
-    for place in range(trip.first, trip.end):
-        if nodes[head[routes[place]]] == node:
-            return place + 1
-    return -1
-
-
-@kernel
-def _locate(
-    costs: Costs, trips: Trips, slot: int, shapes: Shapes, segment: Int32s, fix: Fix
-) -> tuple[int, float, float]:
-    """Where on its route a fix fits best, and how well."""
-    trip, length_m = trips.trip[slot], costs.graph.length_m
-    place = trip.first
-    along_m = -trip.start_share * length_m[trips.routes[place]]
-    while place > trip.begin and along_m > -_LOOK_M:
-        place -= 1
-        along_m -= length_m[trips.routes[place]]
-    best, best_score, best_along_m = (trip.first, trip.start_share, np.inf), np.inf, np.inf
-    for i in range(place, trip.end):
-        if best[2] <= ON_ROUTE_M and along_m > max(best_along_m, 0.0) + _LOOK_M:
-            break
-        arc = trips.routes[i]
-        misfit_m, _, share = fit(shapes, segment[arc], fix)
-        here_m = along_m + share * length_m[arc]
-        along_m += length_m[arc]
-        if i == trip.end - 1:
-            misfit_m += max((share - trip.end_share) * length_m[arc] - OFF_ROUTE_M, 0.0)
-        score = misfit_m + min(_JUMP_CHARGE * abs(here_m), _MOST_JUMP_CHARGE_M)
-        if score < best_score:
-            best_score, best_along_m = score, here_m
-            # Noise may have put it on a road that is now closed, which it has yet to enter.
-            is_shut_out = i < trip.first and costs.live_ms[trips.routes[trip.first]] >= INFINITY
-            if -LAG_M <= here_m <= 0 and not is_shut_out:
-                best = (trip.first, trip.start_share, misfit_m)
-            elif (1 - share) * length_m[arc] < AT_NODE_M:
-                best = (i + 1, 0.0, misfit_m)
-            else:
-                best = (i, share if share * length_m[arc] >= AT_NODE_M else 0.0, misfit_m)
-    return best
-
-
-@kernel
-def _advance(
-    costs: Costs, trips: Trips, slot: int, place: int, share: float, speed: float, arrival_m: float
-) -> bool:
-    """Move a vehicle along its route. True if that brings it to the end.
-
-    Going forward, its bound falls by what it has driven, since a better route from here would have
-    been one from before too.
-    """
-    trip, driver, graph = trips.trip[slot], trips.driver[slot], costs.graph
-    if place == trip.end or _ends_within(costs, trips, slot, place, share, arrival_m):
-        return True
-    held_until = trip.first + trip.held
-    if (place, share) != (trip.first, trip.start_share):
-        on_arc = share > 0
-        if (place, share) < (trip.first, trip.start_share):
-            forget_bound(trip)
-        else:
-            driven, end_share = trips.routes[trip.first : place + on_arc], share if on_arc else 1.0
-            driven_ms = path_cost(costs, driver, driven, trip.on_arc, trip.start_share, end_share)
-            trip.bound_ms, trip.floor_version = max(trip.bound_ms - driven_ms, 0), NO_FLOOR
-        arc, start = trips.routes[place], trips.starts[slot, 0]
-        start.vertex = graph.head[arc] if on_arc else graph.tail[arc]
-        start.arc, start.share = arc if on_arc else NO_ARC, share
-        trip.first, trip.on_arc, trip.start_share, trip.start_count = place, on_arc, share, 1
-        trips.memory[slot].epsilon = 0
-    trip.held = _arcs_to_hold(costs, trips, slot, speed)
-    if held_until > trip.first + max(trip.held, trip.on_arc):
-        forget_bound(trip)
-    return False
-
-
-@inline
-def _ends_within(
-    costs: Costs, trips: Trips, slot: int, place: int, share: float, reach_m: float
-) -> bool:
-    trip, length_m = trips.trip[slot], costs.graph.length_m
-    if place == trip.end - 1 and share >= trip.end_share:
-        return True
-    left_m = -share * length_m[trips.routes[place]]
-    for i in range(place, trip.end):
-        left_m += length_m[trips.routes[i]] * (trip.end_share if i == trip.end - 1 else 1.0)
-        if left_m >= reach_m:
-            return False
-    return True
-
-
-@inline
-def _arcs_to_hold(costs: Costs, trips: Trips, slot: int, speed: float) -> int:
-    """The leading arcs that begin before the driver can react; 0 if that is only its own."""
-    trip, length_m = trips.trip[slot], costs.graph.length_m
-    if trip.start_count > 1:
-        return 0
-    arc = trips.routes[trip.first]
-    if speed == _LIVE_SPEED:
-        speed = min(1000 * length_m[arc] / arc_cost(costs, trips.driver[slot], arc), _FASTEST)
-    count = signed(trip.on_arc)
-    ahead_m = length_m[arc] * (1 - trip.start_share) if trip.on_arc else 0.0
-    while ahead_m < speed * REACTION_S and trip.first + count < trip.end - 1:
-        arc = trips.routes[trip.first + count]
-        if costs.live_ms[arc] >= INFINITY:
-            break
-        ahead_m += length_m[arc]
-        count += 1
-    return int(count) if count > trip.on_arc else 0
