@@ -25,7 +25,7 @@ _JUMP_CHARGE, _MOST_JUMP_CHARGE_M = 0.05, 12.0
 """Where a route passes a fix twice, as in a hairpin, the nearer pass is the likelier."""
 LIVE_SPEED = -1.0
 FASTEST_M_PER_S = 55.0
-"""In metres a second. A higher speed is a fault of the data."""
+"""A higher speed is a fault of the data."""
 
 
 @kernel

@@ -9,7 +9,7 @@ from replanner.errors import InputError, MapError
 from replanner.roads.network import Network
 from replanner.roads.readers.criteria import spare_columns
 from replanner.roads.roadmap import RoadMap, criteria_fields
-from replanner.text import Column, Table, parse_table, read_text
+from replanner.text import Column, Table, parse_id, parse_table, read_text
 from replanner.units import Int64s
 
 _NAMINGS = (("from", "to"), ("way",), ("edge",))
@@ -63,7 +63,9 @@ def _segments(network: Network, table: Table) -> tuple[Int64s, Int64s]:
     lookup = network.lookup
     if "from" in table:
         tails, heads = table.texts("from"), table.texts("to")
-        segments, rows = lookup.between(lookup.nodes(tails), lookup.nodes(heads))
+        read = str if network.roads.node_ids.dtype.kind == "U" else parse_id
+        ends = (lookup.nodes([read(cell) for cell in cells]) for cells in (tails, heads))
+        segments, rows = lookup.between(*ends)
         for row in np.setdiff1d(np.arange(len(tails)), rows)[:1].tolist():
             raise table.error(
                 row, f"no road of this map leads from node {tails[row]} to {heads[row]}"
@@ -72,7 +74,9 @@ def _segments(network: Network, table: Table) -> tuple[Int64s, Int64s]:
     found = []
     for row, cell in enumerate(table.texts("way" if "way" in table else "edge")):
         try:
-            found.append(lookup.way(cell) if "way" in table else np.array([lookup.edge(cell)]))
+            found.append(
+                lookup.way(parse_id(cell)) if "way" in table else np.array([lookup.edge(cell)])
+            )
         except InputError as error:
             raise table.error(row, str(error)) from None
     rows = np.repeat(np.arange(len(found)), [len(own) for own in found])

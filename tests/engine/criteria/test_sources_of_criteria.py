@@ -42,7 +42,7 @@ def test_parallel_roads_that_differ_in_a_criterion_are_both_kept(load):
 
 def test_a_csv_laid_over_the_map_adds_and_replaces_values(load):
     network = load(
-        "Survey\n\nFrom;To;risk;Energy kWh;level;street\n2;3;1,5;0,25;1;Main\n1;2;;2;;\n"
+        "Survey\n\nFrom;To;risk;Energy kWh;level;street\n2;3;1,5;0,25;1;Main\n1.0;2.0;;2;;\n"
     )
     assert used(network, limits=WIDE | {"energy_kwh": 9}) == {
         "risk": 4.5,
