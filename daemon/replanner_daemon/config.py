@@ -8,6 +8,7 @@ from platformdirs import user_state_path
 
 from replanner.fleet.settings import Settings
 from replanner_daemon.addresses import Address
+from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.maps import MapSource
 from replanner_daemon.mqtt.endpoint import Endpoint
 from replanner_daemon.service.limits import Limits
@@ -31,6 +32,8 @@ class Config:
     http_token: str | None = field(default=None, repr=False)
     state_dir: Path
     new_map: bool
+    cluster: ClusterSettings | None = None
+    """With one, the settings of the broker and the state folder have no part."""
 
 
 def default_state_dir(map_path: Path, broker: object, prefix: str) -> Path:

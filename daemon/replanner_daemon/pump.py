@@ -4,25 +4,38 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from replanner import InputError
 from replanner_daemon.garbage import Collector
 from replanner_daemon.metrics import Metrics
-from replanner_daemon.mqtt.link import Link
 from replanner_daemon.service.inbox import Inbox
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.service import Service
 from replanner_daemon.store.records import StoreError
 from replanner_daemon.wire.codec import Encoding, encoding_of
-from replanner_daemon.wire.topics import Incoming, Kind
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
 
 T = TypeVar("T")
 
 _MOST_WAITING = 20_000
 """With this many messages waiting for the broker, planning waits too."""
+_MOST_FED = 2000
 _TICK_S = 0.5
 """How often an idle service saves positions and lets vehicles expire."""
+
+
+class Link(Protocol):
+    """As `mqtt.link.Link` describes it."""
+
+    on_message: Callable[[Incoming], None]
+    on_reconnect: Callable[[], None]
+    on_progress: Callable[[], None]
+
+    @property
+    def waiting(self) -> int: ...
+    def send(self, outgoing: list[Outgoing]) -> None: ...
+    def hold(self) -> None: ...
 
 
 class Pump:
@@ -30,7 +43,7 @@ class Pump:
         self._service, self._link, self._limits, self._metrics = service, link, limits, metrics
         self._inbox = Inbox(limits.max_inbox_bytes)
         self._thread = ThreadPoolExecutor(1, "planner")
-        self._wake = asyncio.Event()
+        self._wake, self._taken = asyncio.Event(), asyncio.Event()
         self._resend = self._ended = False
         self._missed: dict[str, Encoding] = {}
         """The sources whose traffic did not fit. They are asked for a snapshot once it would."""
@@ -57,6 +70,16 @@ class Pump:
                 self._missed[message.sender] = encoding_of(message.payload)
         if self._inbox.merged > merged:
             self._metrics.merged_positions.inc()
+        self._wake.set()
+
+    async def feed(self, messages: list[Incoming]) -> None:
+        """For messages with a receipt, which wait for room and are never refused."""
+        for message in messages:
+            while not self._inbox.has_room or len(self._inbox) >= _MOST_FED:
+                self._wake.set()
+                self._taken.clear()
+                await self._taken.wait()
+            self._inbox.put(message)
         self._wake.set()
 
     async def call(self, function: Callable[[], T]) -> T:
@@ -103,6 +126,7 @@ class Pump:
             missed, self._missed = self._missed, {}
             await self.call(lambda: service.ask_for_snapshots(missed))
         batch = [] if service.syncing else self._inbox.take()
+        self._taken.set()
         try:
             self._link.send(await self.call(lambda: service.step(batch, time.time())))
         except StoreError:
@@ -119,7 +143,11 @@ class Pump:
 
     def _turn_away(self, message: Incoming) -> None:
         is_void = message.retained or (not message.payload and message.kind is not Kind.CANCEL)
-        if not is_void and message.kind not in (Kind.POSITION, Kind.TRACKER):
+        if (
+            not is_void
+            and not message.receipt
+            and message.kind not in (Kind.POSITION, Kind.TRACKER)
+        ):
             words = "the daemon is stopping: send it again once the status is online"
             self._refuse(message, InputError("stopping", words))
 

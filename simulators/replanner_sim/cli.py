@@ -2,6 +2,7 @@
 
 from replanner_daemon.commands.shared import make_app, run_app
 from replanner_sim.bench.command import bench
+from replanner_sim.commands.cluster import cluster
 from replanner_sim.commands.demo import demo
 from replanner_sim.commands.fleet import fleet
 from replanner_sim.commands.lattice import lattice
@@ -15,6 +16,7 @@ app.command()(demo)
 app.command()(traffic)
 app.command()(fleet)
 app.command()(sumo)
+app.command()(cluster)
 app.command()(bench)
 app.command()(lattice)
 app.command()(soak)

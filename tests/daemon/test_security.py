@@ -16,7 +16,8 @@ from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt import link as link_module
 from replanner_daemon.mqtt.embedded import check_exposure, embedded_broker
 from replanner_daemon.mqtt.endpoint import parse_endpoint, refusal
-from replanner_daemon.mqtt.link import BrokerError, Link
+from replanner_daemon.mqtt.link import Link
+from replanner_daemon.mqtt.sender import BrokerError
 from replanner_daemon.wire.messages import Status
 from replanner_daemon.wire.topics import Outgoing, Topics
 from tests.daemon.harness import arms, last_words, trip

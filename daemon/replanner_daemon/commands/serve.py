@@ -15,6 +15,7 @@ from replanner.errors import InputError
 from replanner.fleet.settings import HeuristicName, Settings
 from replanner.text import MAX_BYTES, read_text
 from replanner_daemon.addresses import parse_address
+from replanner_daemon.cluster.settings import MOST_SHARDS, SHARDS, SNAPSHOT_S, parse_cluster
 from replanner_daemon.commands.shared import (
     BAD_INPUT,
     CacheOption,
@@ -41,6 +42,7 @@ _PATHS = (
     "ca_file",
     "cert_file",
     "key_file",
+    "credentials_file",
 )
 
 
@@ -170,6 +172,31 @@ def serve(
         int,
         _option("Broker", "Use 0 with a NATS server, which keeps order only then.", min=0, max=1),
     ] = 1,
+    cluster: Annotated[
+        str | None,
+        _option(
+            "Cluster",
+            "Be a worker on nats or tls://HOST:PORT,... Then --broker lists the MQTT listeners of "
+            "those servers, by default on the usual port.",
+            metavar="URLS",
+        ),
+    ] = None,
+    credentials_file: Annotated[
+        Path | None, _option("Cluster", "A NATS .creds file, in place of the username for NATS.")
+    ] = None,
+    shards: Annotated[
+        int | None,
+        _option(
+            "Cluster",
+            "Into how many parts the first worker splits the fleet, for good.",
+            min=1,
+            max=MOST_SHARDS,
+            show_default=str(SHARDS),
+        ),
+    ] = None,
+    snapshot_s: Annotated[
+        float, _option("Cluster", "How often traffic is saved whole, and old input removed.")
+    ] = SNAPSHOT_S,
     nodes: NodesOption = None,
     criteria: CriteriaOption = None,
     weight_ms: WeightOption = 1.0,
@@ -207,9 +234,22 @@ def serve(
         password = read_text(password_file, 2**16).rstrip("\n")
     if http_token_file is not None:
         http_token = read_text(http_token_file, 2**12)
-    endpoint = None
-    if broker is not None:
-        files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    endpoint = workers = None
+    files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    if cluster is not None:
+        workers = parse_cluster(
+            cluster,
+            broker,
+            username=username,
+            password=password,
+            credentials=credentials_file,
+            files=files,
+            shards=shards,
+            snapshot_s=snapshot_s,
+        )
+    elif credentials_file or shards:
+        raise InputError("bad_setting", "--credentials-file and --shards need --cluster")
+    elif broker is not None:
         endpoint = parse_endpoint(broker, username=username, password=password, **files)
     elif ca_file or cert_file or key_file:
         raise InputError("bad_setting", "the embedded broker has no TLS: use --broker mqtts://...")
@@ -232,6 +272,7 @@ def serve(
             http_token=None if http_token is None else _checked_token(http_token),
             state_dir=state_dir or default_state_dir(map, endpoint or address, topics.prefix),
             new_map=new_map,
+            cluster=workers,
         ),
         log_level,
     )
@@ -252,10 +293,10 @@ def _run(config: Config, log_level: str) -> None:
     from replanner_daemon import daemon
     from replanner_daemon.logs import configure_logs
     from replanner_daemon.mqtt.embedded import check_exposure
-    from replanner_daemon.mqtt.link import BrokerError
+    from replanner_daemon.mqtt.sender import BrokerError
     from replanner_daemon.store.records import StoreError
 
-    if config.broker is None:
+    if config.broker is None and config.cluster is None:
         check_exposure(config.listen, *config.login)
     configure_logs(log_level)
     try:

@@ -93,7 +93,7 @@ def parse_endpoint(
         path=parts.path if parts.scheme in ("ws", "wss") else "",
         username=username,
         password=password,
-        tls=_tls_context(ca_file, cert_file, key_file) if secure else None,
+        tls=tls_context(ca_file, cert_file, key_file) if secure else None,
     )
 
 
@@ -118,7 +118,7 @@ def backoff(first_s: float = 0.1, most_s: float = 5.0) -> Iterator[float]:
         delay_s = min(2 * delay_s, most_s)
 
 
-def _tls_context(
+def tls_context(
     ca_file: Path | None, cert_file: Path | None, key_file: Path | None
 ) -> ssl.SSLContext:
     if key_file and not cert_file:

@@ -17,14 +17,14 @@ _PR_SET_PDEATHSIG = 1
 _GRACE_S = 2.0
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def main(folder: str, *command: str) -> None:
     # A service manager signals every process. The daemon still needs its broker to say goodbye.
     signal.signal(signal.SIGTERM, lambda *_: None)
-    prepare = _die_with_parent if sys.platform == "linux" else None
+    prepare = die_with_parent if sys.platform == "linux" else None
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=prepare)
 
     def stop_at_end_of_input() -> None:

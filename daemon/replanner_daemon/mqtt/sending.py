@@ -16,7 +16,9 @@ _BARRED_S = 3600.0
 
 
 class SendQueue:
-    def __init__(self, window: int, on_given_up: Callable[[], None]) -> None:
+    def __init__(self, window: int, on_given_up: Callable[[], None], blames: bool = True) -> None:
+        """Unless it `blames` messages for lost connections, it gives none up."""
+        self._blames = blames
         self._window, self._on_given_up = window, on_given_up
         self._queue: deque[Outgoing] = deque()
         self._in_flight: dict[int, Outgoing] = {}
@@ -59,6 +61,8 @@ class SendQueue:
         """Returns the message to blame, once that is clear."""
         unsent, self._in_flight = list(self._in_flight.values()), {}
         self._queue.extendleft(reversed(unsent))
+        if not self._blames:
+            return None
         self._suspects = max(self._suspects, len(unsent))
         self._strikes += len(unsent) == 1
         if self._strikes < _STRIKES:

@@ -34,6 +34,10 @@ class Inbox:
 
     def put(self, message: Incoming) -> bool:
         """False if it is full. Its last quarter is kept for requests, cancels and syncs."""
+        if message.receipt is not None:  # Its reader waits for room, and it must not be skipped.
+            self._queue.append([message])
+            self._bytes += _size(message)
+            return True
         is_position = message.kind in (Kind.POSITION, Kind.TRACKER)
         room = self._max_bytes * (0.75 if message.kind.is_bulk else 1) - self._bytes
         is_full = bool(self._queue) and _size(message) > room

@@ -16,7 +16,7 @@ from replanner_daemon.service.polyline import encode_polyline
 from replanner_daemon.service.refusals import Refuser
 from replanner_daemon.service.vehicles import Vehicles
 from replanner_daemon.store.journal import Journal
-from replanner_daemon.store.sqlite import Store
+from replanner_daemon.store.records import StateStore, VehicleRecord
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, decode, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
@@ -31,7 +31,7 @@ class Service:
     """For one thread at a time. Nothing is sent before what it rests on has been stored."""
 
     def __init__(
-        self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: Store
+        self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: StateStore
     ) -> None:
         self.planner, self.topics = planner, topics
         self.refuser = Refuser(topics, limits, metrics)
@@ -66,12 +66,8 @@ class Service:
         saved = self._store.load()
         self._journal.restore(saved)
         self.planner.settle(now)
-        self.planner.dispatch.outbox.revision_floor = saved.revision_floor
-        for vehicle_id, record in sorted(saved.vehicles.items(), key=lambda item: item[1].since):
-            self._outgoing += self.vehicles.restore(vehicle_id, record, now)
-            self._tell(self.planner.dispatch.outbox.take(), now)
+        self._take_up(saved.vehicles, saved.revision_floor, now)
         self._lots.restore(saved.lots)
-        self._outgoing += self.vehicles.retained.take()
         if saved.vehicles or saved.reports:
             log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
         self.save(now)
@@ -106,7 +102,7 @@ class Service:
                 self._unsettled_since = None
             self._outgoing += self._synced
             self._synced = []
-        if self._outgoing or self._journal.is_long or abs(now - self._saved_at) >= _SAVE_EVERY_S:
+        if self._outgoing or self._is_save_due(now):
             self.save(now)
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
@@ -116,6 +112,17 @@ class Service:
         vehicles, lots = self.vehicles.take_changes(), self._lots.take_changes()
         self._store.save(vehicles, floor, self._journal.take(), lots)
         self._saved_at = now
+
+    def _is_save_due(self, now: float) -> bool:
+        return self._journal.is_long or abs(now - self._saved_at) >= _SAVE_EVERY_S
+
+    def _take_up(self, vehicles: dict[str, VehicleRecord], revision_floor: int, now: float) -> None:
+        outbox = self.planner.dispatch.outbox
+        outbox.revision_floor = max(outbox.revision_floor, revision_floor)
+        for vehicle_id, record in sorted(vehicles.items(), key=lambda item: item[1].since):
+            self._outgoing += self.vehicles.restore(vehicle_id, record, now)
+            self._tell(outbox.take(), now)
+        self._outgoing += self.vehicles.retained.take()
 
     def _tell(self, answers: list[Route | Eta], now: float) -> None:
         for answer in answers:

@@ -146,7 +146,7 @@ class Vehicles:
         ):
             for _ in range(min(len(times), _EXPIRIES_A_STEP)):
                 vehicle_id, time = next(iter(times.items()))
-                if time + ttl_s > now and len(times) <= most:
+                if time + ttl_s > now and (times is self._heard or len(times) <= most):
                     break
                 del times[vehicle_id]
                 if times is self._heard:
@@ -184,6 +184,15 @@ class Vehicles:
         if limits := self._limits_of(vehicle_id):
             limits.spent[:] = [record.spent.get(name, 0.0) for name in limits.given]
         return []
+
+    def hand_over(self, vehicle_id: str) -> None:
+        """Free all that is kept of a vehicle, with no word to it or to the store."""
+        for known in (self.records, self.retained.expired, self._heard, self._finished):
+            known.pop(vehicle_id, None)
+        self._changed.discard(vehicle_id)
+        self._replayed.discard(vehicle_id)
+        self._planner.dispatch.outbox.revisions.pop(vehicle_id, None)
+        self._planner.forget(vehicle_id)
 
     def take_changes(self) -> dict[str, VehicleRecord | None]:
         """The records that differ from the stored ones; None for one that is gone."""

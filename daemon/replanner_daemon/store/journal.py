@@ -42,19 +42,21 @@ class Journal:
     def take(self) -> TrafficChanges | None:
         if not self._pending:
             return None
-        sources = self._sources
         blocks, self._pending = self._pending, []
         self._rows += self._pending_rows
         self._pending_rows = 0
-        replaces_all = self._rows > self._most_rows
-        if replaces_all:
-            reports, blocks = sources.reports.live(), []
-            for source, number in sources.numbers.items():
-                own = reports[reports["source"] == number]
-                blocks += self._blocks(source, True, own["segment"], own["cost_ms"], own["expires"])
-            self._rows, self._most_rows = len(reports), _LEAST_ROWS + _GROWTH * len(reports)
-        seqs = {source: sources.seqs.get(source) for source in sources.numbers}
-        return TrafficChanges(seqs, blocks, replaces_all)
+        if self._rows > self._most_rows:
+            return self.whole()
+        return TrafficChanges(self._seqs(), blocks, False)
+
+    def whole(self) -> TrafficChanges:
+        """Every live report."""
+        reports, blocks = self._sources.reports.live(), []
+        for source, number in self._sources.numbers.items():
+            own = reports[reports["source"] == number]
+            blocks += self._blocks(source, True, own["segment"], own["cost_ms"], own["expires"])
+        self._rows, self._most_rows = len(reports), _LEAST_ROWS + _GROWTH * len(reports)
+        return TrafficChanges(self._seqs(), blocks, True)
 
     def restore(self, saved: Saved) -> None:
         lookup, lost = self._network.lookup, 0
@@ -88,6 +90,9 @@ class Journal:
             log.warning(
                 "saved reports name roads or criteria that this map does not have", reports=lost
             )
+
+    def _seqs(self) -> dict[str, int | None]:
+        return {source: self._sources.seqs.get(source) for source in self._sources.numbers}
 
     def _note(self, source: str, batch: Batch, snapshot: bool, now: float) -> None:
         expires = now + batch.ttl_s

@@ -1,10 +1,13 @@
 """What the service gives the store, and gets back from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
+import msgspec
 from msgspec import Struct
 
-from replanner_daemon.store.format import Lot, ReportBlock
+from replanner_daemon.store.format import Lot, ReportBlock, Vehicle
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding
 
@@ -43,3 +46,28 @@ class Saved:
     sources: dict[str, int | None]
     reports: list[ReportBlock]
     lots: dict[str, Lot]
+
+
+class StateStore(Protocol):
+    """SQLite for a single daemon, JetStream for a worker. Both raise `StoreError`."""
+
+    def load(self) -> Saved:
+        """Once, before the first `save`."""
+
+    def save(
+        self,
+        vehicles: dict[str, VehicleRecord | None],
+        revision_floor: int,
+        traffic: TrafficChanges | None,
+        lots: Mapping[str, Lot],
+    ) -> None:
+        """A vehicle with None is deleted."""
+
+
+def stored_vehicle(record: VehicleRecord) -> bytes:
+    return msgspec.json.encode(msgspec.convert(record, Vehicle, from_attributes=True))
+
+
+def read_vehicle(stored: bytes | msgspec.Raw) -> VehicleRecord:
+    vehicle = msgspec.json.decode(stored, type=Vehicle)
+    return msgspec.convert(vehicle, VehicleRecord, from_attributes=True)

@@ -16,7 +16,14 @@ import msgspec
 from filelock import FileLock, Timeout
 
 from replanner_daemon.store import format
-from replanner_daemon.store.records import Saved, StoreError, TrafficChanges, VehicleRecord
+from replanner_daemon.store.records import (
+    Saved,
+    StoreError,
+    TrafficChanges,
+    VehicleRecord,
+    read_vehicle,
+    stored_vehicle,
+)
 
 FILE_NAME = "state.sqlite3"
 _REVISION_SKIP = 1000
@@ -128,8 +135,7 @@ class Store:
             header = msgspec.json.decode(self._verified(*row), type=format.Header)
             vehicles = {}
             for row in db.execute("SELECT record, crc, id FROM vehicles ORDER BY position"):
-                stored = msgspec.json.decode(self._verified(*row), type=format.Vehicle)
-                vehicles[row[2]] = msgspec.convert(stored, VehicleRecord, from_attributes=True)
+                vehicles[row[2]] = read_vehicle(self._verified(*row))
             reports = [
                 msgspec.msgpack.decode(self._verified(*row), type=format.ReportBlock)
                 for row in db.execute("SELECT record, crc FROM reports ORDER BY position")
@@ -156,7 +162,7 @@ class Store:
 
     def _put(self, vehicles: Mapping[str, VehicleRecord | None]) -> None:
         kept = [
-            (name, *_signed(_stored(record), name))
+            (name, *_signed(stored_vehicle(record), name))
             for name, record in vehicles.items()
             if record is not None
         ]
@@ -208,10 +214,6 @@ class Store:
 
 def _new_client_id() -> str:
     return f"replanner{secrets.token_hex(6)}"
-
-
-def _stored(record: VehicleRecord) -> bytes:
-    return msgspec.json.encode(msgspec.convert(record, format.Vehicle, from_attributes=True))
 
 
 def _signed(record: bytes, key: str = "") -> tuple[bytes, int]:

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import msgspec
 
@@ -12,7 +12,6 @@ from replanner import InputError, Planner
 from replanner.fleet import views
 from replanner.units import Int64s
 from replanner_daemon.mqtt.link import Link
-from replanner_daemon.pump import Pump
 from replanner_daemon.web.sharing import Gate
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
 
@@ -21,6 +20,7 @@ VEHICLE_PREFIX = "map-"
 JAM_FACTOR = 10
 _PATIENCE_S = 5.0
 _LOOK_EVERY_S = 0.02
+_MOST_TRIES = 10_000
 
 Report = Literal["jam", "close", "clear"]
 _VALUES: dict[Report, dict[str, object]] = {
@@ -30,9 +30,19 @@ _VALUES: dict[Report, dict[str, object]] = {
 }
 
 
-class TappedLink(Link):
+class Counter(Protocol):
+    """Where the page hands its events in."""
+
+    tap: Callable[[list[Outgoing]], None] | None
     """A refusal is a message to the broker, so this is where the page can hear of one."""
 
+    def submit(self, message: Incoming) -> None: ...
+
+    def serves(self, vehicle_id: str) -> bool:
+        """Whether this very process would plan for it."""
+
+
+class TappedLink(Link):
     tap: Callable[[list[Outgoing]], None] | None = None
 
     def send(self, outgoing: list[Outgoing]) -> None:
@@ -40,15 +50,19 @@ class TappedLink(Link):
             self.tap(outgoing)
         super().send(outgoing)
 
+    def submit(self, message: Incoming) -> None:
+        self.on_message(message)
+
+    def serves(self, vehicle_id: str) -> bool:
+        return True
+
 
 class Actions:
     """Each raises `InputError` if its event is refused, and `TimeoutError` if it still waits."""
 
-    def __init__(
-        self, planner: Planner, topics: Topics, pump: Pump, link: TappedLink, gate: Gate
-    ) -> None:
+    def __init__(self, planner: Planner, topics: Topics, link: Counter, gate: Gate) -> None:
         self._planner, self._topics = planner, topics
-        self._pump, self._link, self._gate = pump, link, gate
+        self._link, self._gate = link, gate
         self._one_at_a_time = asyncio.Lock()
         self._seq = 0
 
@@ -81,9 +95,11 @@ class Actions:
             )
 
     def _unused_id(self) -> str:
-        while views.progress(self._planner, vehicle_id := VEHICLE_PREFIX + secrets.token_hex(3)):
-            pass
-        return vehicle_id
+        for _ in range(_MOST_TRIES):
+            vehicle_id = VEHICLE_PREFIX + secrets.token_hex(3)
+            if self._link.serves(vehicle_id) and not views.progress(self._planner, vehicle_id):
+                return vehicle_id
+        raise InputError("overloaded", "this worker holds no shard: use the page of another")
 
     async def _traffic(self, body: dict[str, Any]) -> None:
         async with self._one_at_a_time:
@@ -113,7 +129,7 @@ class Actions:
 
         self._link.tap = listen
         try:
-            self._pump.put(Incoming(kind, sender, msgspec.json.encode(body), time.time()))
+            self._link.submit(Incoming(kind, sender, msgspec.json.encode(body), time.time()))
             async with asyncio.timeout(_PATIENCE_S):
                 taken = False
                 while not (refusals or taken):

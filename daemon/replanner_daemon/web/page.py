@@ -15,7 +15,7 @@ from replanner import InputError
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.pump import Pump
 from replanner_daemon.service.service import Service
-from replanner_daemon.web.actions import Actions, Report, TappedLink
+from replanner_daemon.web.actions import Actions, Counter, Report
 from replanner_daemon.web.history import History
 from replanner_daemon.web.packets import Body, pack, send
 from replanner_daemon.web.scenes import Scenes
@@ -64,13 +64,13 @@ class _Trip(msgspec.Struct):
 
 class Page:
     def __init__(
-        self, service: Service, pump: Pump, link: TappedLink, metrics: Metrics, map_name: str
+        self, service: Service, pump: Pump, link: Counter, metrics: Metrics, map_name: str
     ) -> None:
         self._planner, self._history = service.planner, History()
         service.on_answer = self._history.tell
         self._gate, self._shared = Gate(pump), Shared()
         self._scenes = Scenes(self._planner, map_name, self._history, metrics, self._gate)
-        self._actions = Actions(self._planner, service.topics, pump, link, self._gate)
+        self._actions = Actions(self._planner, service.topics, link, self._gate)
 
     def routes(self) -> list[web.RouteDef]:
         reads = {

@@ -31,6 +31,15 @@ class Kind(StrEnum):
         return self in (Kind.POSITION, Kind.TRACKER, Kind.TRAFFIC, Kind.SPEEDS, Kind.PARKING)
 
 
+class Receipt(NamedTuple):
+    """Where a worker read a message. Until it is acknowledged there, it is not lost."""
+
+    reader: object
+    position: int
+    is_mark: bool = False
+    """There is no message, only a position that has been reached."""
+
+
 class Incoming(NamedTuple):
     kind: Kind
     sender: str
@@ -39,6 +48,7 @@ class Incoming(NamedTuple):
     time: float
     retained: bool = False
     """The broker is replaying it on subscription, so it may be old."""
+    receipt: Receipt | None = None
 
 
 class Outgoing(NamedTuple):
@@ -63,6 +73,7 @@ class Topics:
             raise InputError("bad_setting", f"prefix {prefix!r} is no MQTT topic to publish under")
         self.status, self.errors = f"{prefix}/status", f"{prefix}/errors"
         self.sync, self.synced = f"{prefix}/sync", f"{prefix}/synced"
+        self.position_topic = position_topic
         self._foreign = None if position_topic is None else position_topic.split("/")
         if self._foreign is not None:
             plain = [level for level in self._foreign if level not in ("+", _VEHICLE)]
@@ -88,9 +99,13 @@ class Topics:
     def inputs(self) -> list[str]:
         filters = [self.traffic("+"), self.traffic("+/csv"), self.parking("+"), self.sync]
         filters += [self.vehicle("+", leaf) for leaf in ("request", "position", "cancel", "stops")]
-        if self._foreign is not None:
-            filters.append("/".join(self._foreign).replace(_VEHICLE, "+"))
-        return list(dict.fromkeys(filters))
+        return filters + [topic for topic in [self.foreign_filter] if topic]
+
+    @property
+    def foreign_filter(self) -> str | None:
+        """For the position topic, unless that is our own."""
+        topic = (self.position_topic or "").replace(_VEHICLE, "+")
+        return None if topic in ("", self.vehicle("+", "position")) else topic
 
     def parse(self, topic: str) -> tuple[Kind, str] | None:
         if topic.startswith(f"{self.prefix}/"):

@@ -1,0 +1,123 @@
+"""Makes the streams and consumers that are missing, and checks that this worker fits the rest."""
+
+from contextlib import suppress
+
+import msgspec
+
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.jetstream import (
+    NO_STREAM,
+    STREAM_EXISTS,
+    ClusterError,
+    JetStream,
+    RefusedError,
+)
+from replanner_daemon.cluster.layout import GATEWAY_STREAM, LEAD, Config, Layout
+from replanner_daemon.cluster.log import FencedError, Log
+from replanner_daemon.cluster.roster import Roster
+from replanner_daemon.cluster.settings import SHARDS
+
+_CREATE_S = 5.0
+
+
+async def found(
+    jetstream: JetStream, layout: Layout, roster: Roster, own: format.Header, new_map: bool
+) -> int:
+    """Returns the number of shards. With 0 of them, `own` takes what the cluster has."""
+    try:
+        gateway = await jetstream.ask(f"STREAM.INFO.{GATEWAY_STREAM}", expected=[NO_STREAM])
+    except RefusedError:
+        words = "--broker must be the MQTT gateway of the servers in --cluster, in the same account"
+        raise ClusterError(words) from None
+
+    async def create(config: Config) -> None:
+        """What is there stays as it is, with any limits that its operator has set."""
+        config["num_replicas"] = gateway["config"]["num_replicas"]
+        try:
+            await jetstream.ask(f"STREAM.CREATE.{config['name']}", config, wait_s=_CREATE_S)
+        except RefusedError as error:
+            if error.code != STREAM_EXISTS:
+                raise
+
+    await create(layout.state_stream())
+    await create(layout.presence_stream())
+    shards = await _agree(jetstream, layout, roster, own, new_map)
+    if trackers := layout.trackers_stream():
+        await create(trackers)
+        await _update(jetstream, trackers, "subjects")
+    await create(layout.input_stream(shards))
+    await _update(jetstream, layout.input_stream(shards), "sources")
+    if not trackers:
+        with suppress(RefusedError):
+            await jetstream.ask(f"STREAM.DELETE.{layout.trackers}", expected=[NO_STREAM])
+    known = (await jetstream.ask(f"CONSUMER.NAMES.{layout.input}"))["consumers"] or ()
+    for name in (*map(str, range(shards)), LEAD):
+        config = layout.seat_consumer(name)
+        if config["durable_name"] not in known:
+            api = f"CONSUMER.CREATE.{layout.input}.{config['durable_name']}"
+            await jetstream.ask(api, {"stream_name": layout.input, "config": config}, (), _CREATE_S)
+    return shards
+
+
+async def _update(jetstream: JetStream, wanted: Config, key: str) -> None:
+    """For a new position topic."""
+    config = (await jetstream.ask(f"STREAM.INFO.{wanted['name']}"))["config"]
+    if config[key] != wanted[key]:
+        config[key] = wanted[key]
+        await jetstream.ask(f"STREAM.UPDATE.{wanted['name']}", config, wait_s=_CREATE_S)
+
+
+async def _agree(
+    jetstream: JetStream, layout: Layout, roster: Roster, own: format.Header, new_map: bool
+) -> int:
+    log = Log(jetstream, layout.state, layout.log("header"))
+    while True:
+        entries = await log.read(claimed=False)
+        known = _read(entries[-1], layout) if entries else None
+        shards = known.shards if known else own.shards or SHARDS
+        if known and not _changes(known, own, new_map, bool(await roster.present())):
+            return shards
+        with suppress(FencedError):
+            await log.append(msgspec.json.encode(msgspec.structs.replace(own, shards=shards)))
+            return shards
+
+
+async def check_map(jetstream: JetStream, layout: Layout, own: format.Header) -> None:
+    """For a worker that was away, and so could not keep the others from changing it."""
+    entries = await Log(jetstream, layout.state, layout.log("header")).read(claimed=False)
+    _changes(_read(entries[-1], layout), own, new_map=False, is_in_use=True)
+
+
+def _read(entry: bytes, layout: Layout) -> format.Header:
+    try:
+        version = msgspec.json.decode(entry, type=format.Version).version
+        if version > format.VERSION:
+            raise ClusterError(
+                f"the cluster's state has format {version}, and this release reads up to "
+                f"{format.VERSION}: upgrade replanner"
+            )
+        return msgspec.json.decode(entry, type=format.Header)
+    except msgspec.MsgspecError as error:
+        raise damaged(layout, error) from None
+
+
+def damaged(layout: Layout, error: Exception) -> ClusterError:
+    words = "restore a backup of the streams, or give another --prefix"
+    return ClusterError(f"{layout.state} is damaged ({error}) and was left as it is: {words}")
+
+
+def _changes(known: format.Header, own: format.Header, new_map: bool, is_in_use: bool) -> bool:
+    """Raises `ClusterError` for a change that may not be made."""
+    if own.shards not in (0, known.shards):
+        raise ClusterError(f"the cluster has {known.shards} shards for good: leave --shards out")
+    if known.map_digest != own.map_digest and (is_in_use or not new_map):
+        raise ClusterError(
+            f"the cluster serves another map ({known.map_name}, as it was then): give that map or "
+            "another --prefix, or stop every worker and give --new-map to carry the state over"
+        )
+    if known.position_topic != own.position_topic and is_in_use:
+        raise ClusterError(
+            f"the other workers have {known.position_topic or 'no'} --position-topic: "
+            "give the same, or stop them all to change it"
+        )
+    return (known.map_digest, known.position_topic) != (own.map_digest, own.position_topic)

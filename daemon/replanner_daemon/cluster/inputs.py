@@ -1,0 +1,112 @@
+"""From deliveries to the service's messages, and the traffic that every worker follows."""
+
+import asyncio
+import math
+from contextlib import suppress
+from functools import partial
+
+import msgspec
+import structlog
+
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.founding import damaged
+from replanner_daemon.cluster.jetstream import JetStream
+from replanner_daemon.cluster.layout import WILDCARDS, Layout
+from replanner_daemon.cluster.log import Log
+from replanner_daemon.cluster.reading import BehindError, Delivery, Ordered
+from replanner_daemon.cluster.service import ClusterService
+from replanner_daemon.pump import Pump
+from replanner_daemon.wire.topics import Incoming, Kind, Receipt
+
+RETAINED = "Replanner-Retained"
+_TICK_AGAIN_S = 1.0
+
+log = structlog.get_logger()
+
+
+def is_sourced(delivery: Delivery) -> bool:
+    return "Nats-Stream-Source" in delivery.headers
+
+
+def read(layout: Layout, delivery: Delivery, reader: object) -> Incoming | None:
+    """None for the direct copy of what is also sourced. A tick is a mark."""
+    meaning = layout.meaning(delivery.subject)
+    kind, sender = meaning or (Kind.PARKING, "")
+    is_copied = delivery.headers.get("Nmqtt-Pub", "0") != "0" and sender not in WILDCARDS
+    if is_copied and not is_sourced(delivery):
+        return None
+    receipt = Receipt(reader, delivery.position, meaning is None)
+    retained = RETAINED in delivery.headers
+    return Incoming(kind, sender, delivery.payload, delivery.time, retained, receipt)
+
+
+async def read_snapshot(jetstream: JetStream, layout: Layout) -> format.Snapshot:
+    entries = await Log(jetstream, layout.state, layout.log("snapshot")).read(claimed=False)
+    if not entries:
+        return format.Snapshot()
+    try:
+        return msgspec.msgpack.decode(entries[-1], type=format.Snapshot)
+    except msgspec.MsgspecError as error:
+        raise damaged(layout, error) from None
+
+
+class Follower:
+    """Every worker takes the same traffic in the same order, at the times that the stream gave."""
+
+    def __init__(
+        self,
+        jetstream: JetStream,
+        layout: Layout,
+        worker_id: str,
+        service: ClusterService,
+        pump: Pump,
+    ) -> None:
+        self.position = service.position
+        """Of the last message that the pump has."""
+        self._jetstream, self._layout = jetstream, layout
+        self._service, self._pump = service, pump
+        self._tick, self._ticked_at = layout.tick(worker_id), -math.inf
+        filters = layout.shared_filters(worker_id)
+        self._reader = Ordered(jetstream, layout.input, filters, self.position)
+        self._moved = asyncio.Event()
+
+    async def run(self) -> None:
+        try:
+            while True:
+                try:
+                    deliveries = await self._reader.take(needs_all=True)
+                except BehindError:
+                    await self._leap()
+                    continue
+                messages = (read(self._layout, delivery, self) for delivery in deliveries)
+                await self._pump.feed([message for message in messages if message])
+                if deliveries:
+                    self.position, self._ticked_at = self._reader.position, -math.inf
+                    self._moved.set()
+        finally:
+            await self._reader.close()
+
+    async def reach(self, position: int) -> None:
+        """Until the pump has all traffic that came before. With none after it, a tick tells."""
+        clock = asyncio.get_running_loop().time
+        while self.position < position:
+            self._moved.clear()
+            if clock() - self._ticked_at >= _TICK_AGAIN_S:
+                self._ticked_at = clock()
+                await self._jetstream.tell(self._tick)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_TICK_AGAIN_S):
+                    await self._moved.wait()
+
+    async def catch_up(self) -> None:
+        await self.reach(await self._jetstream.store(self._tick))
+
+    async def _leap(self) -> None:
+        info = await self._jetstream.ask(f"STREAM.INFO.{self._layout.input}")
+        snapshot = await read_snapshot(self._jetstream, self._layout)
+        if snapshot.position < (gone := info["state"]["first_seq"] - 1):
+            log.error("a limit on the input stream has removed messages that nothing had covered")
+            snapshot.position = gone
+        log.info("catching up from a snapshot")
+        await self._pump.call(partial(self._service.leap, snapshot))
+        self._reader.position = snapshot.position

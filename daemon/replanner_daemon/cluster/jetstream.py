@@ -1,0 +1,176 @@
+"""A worker's connection to NATS, and requests that are repeated through an election."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import msgspec
+import nats.errors
+import structlog
+from nats.aio.client import Client
+
+from replanner_daemon.cluster.settings import ClusterSettings
+from replanner_daemon.mqtt.endpoint import refusal
+from replanner_daemon.store.records import StoreError
+
+INBOX = "$REPLANNER_INBOX"
+"""Like all of our own subjects it begins with $, which keeps it from MQTT subscribers to #."""
+NO_STREAM, NO_MESSAGE, WRONG_SEQUENCE, STREAM_EXISTS = 10059, 10037, 10071, 10058
+_PASSING = (10005, 10164)
+"""Too few servers have joined yet; an earlier write to the subject is still under way."""
+_OLDEST = (2, 14)
+"""It brought consumers that can be reset, and sources that lose nothing of an interest stream."""
+_WAIT_S, _BYTES_A_SECOND, _PAUSE_S = 1.0, 2**21, 0.1
+_SAY_EVERY_S = 5.0
+
+log = structlog.get_logger()
+
+
+class ClusterError(StoreError):
+    """The cluster cannot be used, and waiting will not change that."""
+
+
+class RefusedError(ClusterError):
+    def __init__(self, subject: str, code: int, description: str) -> None:
+        super().__init__(f"NATS refused {subject}: {description}")
+        self.code = code
+
+
+class JetStream:
+    def __init__(self, settings: ClusterSettings) -> None:
+        self.client = Client()
+        self.failed: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        """Done, with the cause, when the connection is of no more use."""
+        self.reconnected = asyncio.Event()
+        self.is_patient = False
+        """Once set, every refusal is tried again: a restarting server may deny what it holds."""
+        self._settings, self._said_at = settings, -math.inf
+
+    async def ask(
+        self, api: str, body: object = None, expected: Collection[int] = (), wait_s: float = _WAIT_S
+    ) -> dict[str, Any]:
+        """Raises `RefusedError` for the `expected` codes."""
+        payload = b"" if body is None else msgspec.json.encode(body)
+        return await self._request(f"$JS.API.{api}", payload, None, expected, wait_s)
+
+    async def store(
+        self,
+        subject: str,
+        payload: bytes = b"",
+        headers: dict[str, str] | None = None,
+        expected: Collection[int] = (),
+    ) -> int:
+        """Returns its place in the stream. A try whose answer was lost may have stored it too."""
+        wait_s = _WAIT_S + len(payload) / _BYTES_A_SECOND
+        return int((await self._request(subject, payload, headers, expected, wait_s))["seq"])
+
+    async def tell(self, subject: str, payload: bytes = b"", reply: str = "") -> None:
+        """At most once."""
+        if self.client.is_connected:
+            with suppress(nats.errors.Error):
+                await self.client.publish(subject, payload, reply)
+
+    def fail(self, cause: str) -> None:
+        """Have every request raise `ClusterError`."""
+        if not self.failed.done():
+            self.failed.set_result(cause)
+
+    async def _request(
+        self,
+        subject: str,
+        payload: bytes,
+        headers: dict[str, str] | None,
+        expected: Collection[int],
+        wait_s: float,
+    ) -> dict[str, Any]:
+        began = time.monotonic()
+        while not self.failed.done():
+            cause = "no answer: is JetStream on, with most of the servers up?"
+            if self.client.is_connected:
+                with suppress(nats.errors.Error):
+                    reply = await self.client.request(subject, payload, wait_s, headers=headers)
+                    answer: dict[str, Any] = msgspec.json.decode(reply.data)
+                    if (error := answer.get("error")) is None:
+                        return answer
+                    code, cause = error.get("err_code", 0), error.get("description", "")
+                    passes = self.is_patient or code in _PASSING or error["code"] in (429, 503)
+                    if code in expected or not passes:
+                        raise RefusedError(subject, code, cause)
+            if time.monotonic() - began > _SAY_EVERY_S:
+                self._say("waiting for JetStream", subject=subject, cause=cause)
+            await asyncio.sleep(_PAUSE_S)
+        raise ClusterError(self.failed.result())
+
+    def _say(self, event: str, **details: str) -> None:
+        if time.monotonic() - self._said_at > _SAY_EVERY_S:
+            self._said_at = time.monotonic()
+            log.warning(event, **details)
+
+    async def _connect(self) -> None:
+        settings = self._settings
+        login: dict[str, Any] = {"user": settings.username, "password": settings.password}
+        if settings.credentials is not None:
+            login = {"user_credentials": str(settings.credentials)}
+        await self.client.connect(
+            settings.urls,
+            name="replanner",
+            error_cb=self._on_error,
+            closed_cb=self._on_closed,
+            reconnected_cb=self._on_reconnected,
+            max_reconnect_attempts=-1,
+            reconnect_time_wait=0.2,  # type: ignore[arg-type]
+            ping_interval=2,
+            tls=settings.tls,
+            inbox_prefix=INBOX,
+            **login,
+        )
+        version = self.client.connected_server_version
+        if (version.major, version.minor) < _OLDEST:
+            self._give_up(f"it needs NATS {_OLDEST[0]}.{_OLDEST[1]} or newer")
+
+    async def _on_error(self, error: Exception) -> None:
+        words = str(error).removeprefix("nats: ") or type(error).__name__
+        final = refusal(error)
+        if "authorization violation" in words.lower():
+            final = "it refused the login: check the username and password, or the credentials"
+        elif "permissions violation" in words.lower():
+            final = f"{words}: check the user's permissions"
+        elif isinstance(error, nats.errors.SecureConnWantedError):
+            final = "the server offers no TLS"
+        if final and not self.is_patient:
+            self._give_up(final)
+        else:
+            self._say("trouble with NATS", cluster=str(self._settings), cause=final or words)
+
+    async def _on_closed(self) -> None:
+        self._give_up(f"the server hung up ({self.client.last_error})")
+
+    async def _on_reconnected(self) -> None:
+        self.reconnected.set()
+
+    def _give_up(self, cause: str) -> None:
+        self.fail(f"cannot use the cluster at {self._settings}: {cause}")
+
+
+@asynccontextmanager
+async def connected(settings: ClusterSettings) -> AsyncIterator[JetStream]:
+    """It waits for servers that are not up."""
+    jetstream = JetStream(settings)
+    connecting = asyncio.create_task(jetstream._connect())
+    try:
+        either: list[asyncio.Future[Any]] = [connecting, jetstream.failed]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if connecting.done() and (error := connecting.exception()):
+            await jetstream._on_error(Exception(error))
+            jetstream._give_up(str(error))
+        if jetstream.failed.done():
+            raise ClusterError(jetstream.failed.result())
+        yield jetstream
+    finally:
+        connecting.cancel()
+        jetstream.fail("the worker has stopped")
+        with suppress(OSError, nats.errors.Error, TimeoutError):
+            await asyncio.wait_for(jetstream.client.close(), _WAIT_S)

@@ -1,0 +1,154 @@
+"""The streams and subjects of one prefix, and what a subject means.
+
+The gateway hands an MQTT message to NATS at most once, so a stream that is electing a leader misses
+it, acknowledged or not. But it acknowledges QoS 1 and 2 only once they are in a replicated stream
+of its own. The input stream therefore takes QoS 0 from the subjects, and sources the rest from
+there. It cannot tell them apart, so workers skip the direct copy of what is sourced.
+"""
+
+from hashlib import sha256
+from typing import Any
+
+from replanner.errors import InputError
+from replanner_daemon.wire.topics import Kind, Topics
+
+GATEWAY_STREAM, RETAINED_STREAM = "$MQTT_msgs", "$MQTT_rmsgs"
+_GATEWAY_SUBJECTS = "$MQTT.msgs"
+WILDCARDS = ("*", ">")
+"""As ids they defeat the subject transforms, and stay under the subject that they came with."""
+LEAD, ALL = "lead", "all"
+GROUP = "workers"
+PIN_S = 3
+"""A worker that has not pulled for so long loses a consumer."""
+_MOST_UNACKNOWLEDGED = 2000
+SECOND = 10**9
+
+Config = dict[str, Any]
+
+
+def subject_of(topic: str) -> str:
+    """As the gateway does it, filters included."""
+    levels = ("*" if level == "+" else level.replace(".", "//") for level in topic.split("/"))
+    return ".".join(level or "/" for level in levels)
+
+
+def _level_of(token: str) -> str:
+    return "" if token == "/" else token.replace("//", ".")
+
+
+def shard_of(vehicle_id: str, shards: int) -> int:
+    """As the server's `partition` does it: FNV-1a of the id's token."""
+    value = 0x811C9DC5
+    for byte in (vehicle_id.replace(".", "//") or "/").encode():
+        value = ((value ^ byte) * 0x01000193) & 0xFFFFFFFF
+    return value % shards
+
+
+class Layout:
+    def __init__(self, topics: Topics) -> None:
+        for topic in (topics.prefix, topics.position_topic or ""):
+            if " " in topic or set(WILDCARDS) & set(topic.split("/")):
+                words = "NATS takes no topic with a space, or with * or > as a level"
+                raise InputError("bad_setting", f"{topic!r}: {words}")
+        tag = sha256(topics.prefix.encode()).hexdigest()[:8]
+        self.topics, self.name = topics, f"replanner-{tag}"
+        self.input, self.trackers = f"{self.name}-input", f"{self.name}-trackers"
+        self.state, self.presence = f"{self.name}-state", f"{self.name}-presence"
+        self._own, self._prefix = f"$REPLANNER.{tag}", subject_of(topics.prefix)
+        self.sync, self.settle = subject_of(topics.sync), f"{self._own}.settle"
+
+    def log(self, name: str) -> str:
+        return f"{self._own}.log.{name}"
+
+    def tick(self, reader: str) -> str:
+        return f"{self._own}.tick.{reader}"
+
+    def worker(self, worker_id: str) -> str:
+        return f"{self._own}.worker.{worker_id}"
+
+    @property
+    def last_word(self) -> tuple[str, str]:
+        """Where it is scheduled, and where it then goes on its way to the status topic."""
+        status = subject_of(self.topics.status).replace(".", "+")
+        return f"{self._own}.schedule", f"{self._own}.say.{status}"
+
+    def shared_filters(self, worker_id: str) -> list[str]:
+        """For what every worker reads."""
+        topics = (f"{self._prefix}.{kind}.>" for kind in ("traffic", "parking", "vehicles"))
+        return [*topics, self.tick(ALL), self.tick(worker_id)]
+
+    def meaning(self, subject: str) -> tuple[Kind, str] | None:
+        """Of a subject in the input stream. None is a tick."""
+        if subject.startswith(self._own):
+            match subject[len(self._own) + 1 :].split("."):
+                case ["shard", _, token, leaf]:
+                    return Kind(leaf), _level_of(token)
+            return None
+        return self.topics.parse("/".join(map(_level_of, subject.split("."))))
+
+    def seat_consumer(self, name: str) -> Config:
+        """For a shard, which is named by its number, or for the lead."""
+        own = [] if name == LEAD else [f"{self._own}.shard.{name}.>"]
+        return {
+            "durable_name": f"seat-{name}",
+            "filter_subjects": [*own, self.sync, self.tick(name), self.tick(ALL)],
+            "priority_policy": "pinned_client",
+            "priority_groups": [GROUP],
+            "priority_timeout": PIN_S * SECOND,
+            "ack_policy": "all",
+            # A pin goes with a message, so a full window must open again as soon as the pin ends.
+            "ack_wait": PIN_S * SECOND,
+            "max_ack_pending": _MOST_UNACKNOWLEDGED,
+        }
+
+    def state_stream(self) -> Config:
+        return self._stream(self.state, [self.log("*")])
+
+    def presence_stream(self) -> Config:
+        said = f"{self._own}.say.*"
+        return self._stream(self.presence, [self.worker("*"), self.last_word[0], said]) | {
+            "max_msgs_per_subject": 1,
+            "allow_msg_ttl": True,
+            "allow_msg_schedules": True,
+            # A destination with a wildcard would count as a cycle.
+            "republish": {"src": said, "dest": "{{split(1,+)}}"},
+        }
+
+    def trackers_stream(self) -> Config | None:
+        """A stream has only one transform, so trackers reach the input by way of their own."""
+        if (foreign := self.topics.foreign_filter) is None:
+            return None
+        return self._stream(self.trackers, [subject_of(foreign)]) | {"max_age": 600 * SECOND}
+
+    def input_stream(self, shards: int) -> Config:
+        foreign = self.topics.foreign_filter
+        subjects = [subject_of(topic) for topic in self.topics.inputs() if topic != foreign]
+        copies = [
+            {"src": f"{_GATEWAY_SUBJECTS}.{subject}", "dest": subject.replace("*", _token(1))}
+            for subject in subjects
+        ]
+        sources = [{"name": GATEWAY_STREAM, "subject_transforms": copies}]
+        if foreign is not None:
+            before = (self.topics.position_topic or "").partition("{")[0]
+            vehicle = _token(before.count("+") + 1)
+            moved = {
+                "src": subject_of(foreign),
+                "dest": f"{self._prefix}.vehicles.{vehicle}.{Kind.TRACKER}",
+            }
+            sources.append({"name": self.trackers, "subject_transforms": [moved]})
+        shard = f"{{{{partition({shards},1)}}}}"
+        return self._stream(self.input, [*subjects, self.tick("*")]) | {
+            "sources": sources,
+            "subject_transform": {
+                "src": f"{self._prefix}.vehicles.*.*",
+                "dest": f"{self._own}.shard.{shard}.{_token(1)}.{_token(2)}",
+            },
+        }
+
+    def _stream(self, name: str, subjects: list[str]) -> Config:
+        about = f"replanner under {self.topics.prefix}"
+        return {"name": name, "description": about, "subjects": subjects}
+
+
+def _token(wildcard: int) -> str:
+    return f"{{{{wildcard({wildcard})}}}}"

@@ -1,0 +1,168 @@
+"""What is done once for the whole cluster, by the worker that holds the lead's seat."""
+
+import asyncio
+from contextlib import suppress
+
+import msgspec
+import structlog
+from nats.aio.msg import Msg
+
+from replanner import InputError
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.inputs import RETAINED, is_sourced, read
+from replanner_daemon.cluster.layout import ALL, LEAD, subject_of
+from replanner_daemon.cluster.log import Log
+from replanner_daemon.cluster.outlets import Herald
+from replanner_daemon.cluster.roster import Roster
+from replanner_daemon.cluster.seats import Post, Seat, first_of
+from replanner_daemon.mqtt.deliveries import Deliveries
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import decode, encode, encoding_of
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
+
+_TICK_S = 2.0
+"""Each tick has every seat write to its log, and so learn if it is still its own."""
+_ASK_AGAIN_S, _LOOK_S = 0.5, 0.1
+
+log = structlog.get_logger()
+
+
+class Lead(Seat):
+    def __init__(
+        self, post: Post, roster: Roster, herald: Herald, limits: Limits, shards: int, online: bytes
+    ) -> None:
+        super().__init__(post, LEAD)
+        self._roster, self._herald, self._limits = roster, herald, limits
+        self._shards, self._online = shards, online
+        self._deliveries = Deliveries(post.jetstream.client)
+        self._said = 0
+
+    def say_answers(self) -> None:
+        """To traffic and parking, apart from those that the last lead has sent."""
+        unsaid = self._post.service.unsaid
+        while unsaid:
+            position, answer = unsaid.popleft()
+            if position > self._said:
+                self.outlet.send([answer])
+
+    async def _serve(self) -> None:
+        self._said = self.ledger.stored.said
+        if not self.ledger.stored.position:
+            await self._bring_retained()
+        self.is_held = True
+        log.info("seat taken", seat=self.name)
+        await first_of(self._answer(), self._tick(), self._announce(), self._tidy())
+
+    async def _bring_retained(self) -> None:
+        """What was published before there was a stream to take it."""
+        jetstream = self._post.jetstream
+        found = await self._herald.retained()
+        for topic, payload in sorted(found, key=lambda message: not message[0].endswith("request")):
+            await jetstream.store(subject_of(topic), payload, {RETAINED: "1"})
+
+    async def _answer(self) -> None:
+        post, topics = self._post, self._post.layout.topics
+        while self.ledger.is_open:
+            deliveries, syncs, position = await self._reader.take(), [], 0
+            for delivery in deliveries:
+                message = read(post.layout, delivery, self)
+                if not message or message.kind is not Kind.SYNC or message.retained:
+                    continue
+                if message.payload and is_sourced(delivery):
+                    syncs.append(self._echo(message))
+                    position = delivery.position
+                elif message.payload:  # At QoS 0 it may have overtaken messages of QoS 1.
+                    self.outlet.send([Outgoing(topics.sync, message.payload)])
+            if syncs:
+                await self._settle(position)
+            said = post.service.position
+            self.say_answers()
+            await self.outlet.flush()
+            if syncs:
+                await self._deliveries.wait(topics.synced)
+                self.outlet.send(syncs)
+                await self.outlet.flush()
+            await self.ledger.commit(format.Commit(deliveries[-1].position, said=said))
+            if self.ledger.is_open:
+                await self._reader.acknowledge(deliveries[-1])
+
+    def _echo(self, message: Incoming) -> Outgoing:
+        service = self._post.service
+        try:
+            self._limits.check(message)
+            token = decode(message.payload, messages.Sync, self._limits.max_nesting).token
+        except InputError as error:
+            return service.refuser.refuse(message, error)
+        self._post.metrics.received(Kind.SYNC)
+        echo = encode(messages.Sync(token=token), encoding_of(message.payload))
+        return Outgoing(service.topics.synced, echo)
+
+    async def _settle(self, position: int) -> None:
+        """Until some worker has vouched for each shard: all up to the position is answered."""
+        jetstream, left = self._post.jetstream, set(range(self._shards))
+        done = asyncio.Event()
+
+        async def hear(message: Msg) -> None:
+            with suppress(msgspec.MsgspecError):  # The server's word that nobody listens.
+                left.difference_update(msgspec.json.decode(message.data, type=list[int]))
+            if not left:
+                done.set()
+
+        inbox = jetstream.client.new_inbox()
+        subscription = await jetstream.client.subscribe(inbox, cb=hear)
+        try:
+            while left:
+                await jetstream.tell(self._post.layout.settle, b"%d" % position, inbox)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(done.wait(), _ASK_AGAIN_S)
+        finally:
+            if not jetstream.client.is_closed:
+                await subscription.unsubscribe()
+
+    async def _tick(self) -> None:
+        while True:
+            await self._post.jetstream.tell(self._post.layout.tick(ALL))
+            await self._roster.put_off_last_word()
+            await asyncio.sleep(_TICK_S)
+
+    async def _announce(self) -> None:
+        """Only where it is news, since a client repeats itself on hearing it."""
+        post, roster = self._post, self._roster
+        while True:
+            if self._herald.status != self._online or roster.has_said_offline:
+                await self._settle(await post.jetstream.store(post.layout.tick(ALL)))
+                await roster.withdraw_last_word()
+                await roster.put_off_last_word()
+                await self._herald.say(self._online)
+            await asyncio.sleep(_LOOK_S)
+
+    async def _tidy(self) -> None:
+        """Take snapshots, and remove the input that a snapshot and every reader had passed a
+        round ago. The delay lets a worker that is joining go on from the snapshot that it read."""
+        post, jetstream, layout = self._post, self._post.jetstream, self._post.layout
+        snapshots = Log(jetstream, layout.state, layout.log("snapshot"))
+        await snapshots.claim()
+        taken_at, passed = post.follower.position, 0
+        while True:
+            await asyncio.sleep(post.settings.snapshot_s)
+            if (position := post.service.position) < taken_at:
+                continue  # The last lead's snapshot may be newer.
+            await snapshots.append(await post.pump.call(post.service.snapshot), replaces_all=True)
+            if passed:
+                await jetstream.ask(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
+            passed = min(position, await self._slowest_reader())
+
+    async def _slowest_reader(self) -> int:
+        """Its position, or 0 if some seat does not answer."""
+        floors: dict[str, int] = {}
+        while True:
+            api, page = f"CONSUMER.LIST.{self._post.layout.input}", {"offset": len(floors)}
+            answer = await self._post.jetstream.ask(api, page, wait_s=10)
+            consumers = answer["consumers"] or ()
+            floors |= {found["name"]: found["ack_floor"]["stream_seq"] for found in consumers}
+            if not consumers or len(floors) >= answer["total"] or answer.get("missing"):
+                break
+        seats = sum(name.startswith("seat-") for name in floors)
+        ours = [floor for name, floor in floors.items() if name.startswith(("seat-", "reader-"))]
+        return min(ours) if seats > self._shards else 0

@@ -1,0 +1,90 @@
+"""A log on one subject, with one writer at a time.
+
+Every write names the one before it, and the server refuses it if another came between. So whoever
+has written last owns the log, and an earlier owner can add nothing, whatever it believes.
+"""
+
+import asyncio
+import base64
+import secrets
+
+from replanner_daemon.cluster.jetstream import (
+    NO_MESSAGE,
+    WRONG_SEQUENCE,
+    JetStream,
+    RefusedError,
+)
+from replanner_daemon.cluster.reading import Ordered
+
+_PART = "Replanner-Part"
+"""`INDEX COUNT ID`, from 0. An entry that lacks a part was never written, and an empty one says
+nothing."""
+_MOST_PART_BYTES, _HEADER_BYTES = 2**19, 2**10
+
+
+class FencedError(Exception):
+    """Another worker has written to the log."""
+
+
+class Log:
+    def __init__(self, jetstream: JetStream, stream: str, subject: str) -> None:
+        self._jetstream, self._stream, self._subject = jetstream, stream, subject
+        self._last = 0
+        self._turn = asyncio.Lock()
+
+    async def claim(self) -> None:
+        self._last = await self._jetstream.store(self._subject)
+
+    async def read(self, claimed: bool = True) -> list[bytes]:
+        """The entries up to the claim, or else all. A write then goes on from the last of them."""
+        if not claimed:
+            self._last, _ = await self._newest()
+        reader = Ordered(self._jetstream, self._stream, [self._subject])
+        entries: list[bytes] = []
+        parts: list[bytes] = []
+        try:
+            while reader.position < self._last:
+                for delivery in await reader.take():
+                    index, count, _ = delivery.headers.get(_PART, "0 1 -").split()
+                    parts = parts if int(index) else []
+                    parts.append(delivery.payload)
+                    if int(index) + 1 == int(count) == len(parts) and delivery.payload:
+                        entries.append(b"".join(parts))
+        finally:
+            await reader.close()
+        return entries
+
+    async def append(self, entry: bytes = b"", replaces_all: bool = False) -> None:
+        """Raises `FencedError`. With no entry it only proves that the log is still ours."""
+        size = min(_MOST_PART_BYTES, self._jetstream.client.max_payload - _HEADER_BYTES)
+        begins = range(0, max(len(entry), 1), size)
+        async with self._turn:
+            first = 0
+            for index, begin in enumerate(begins):
+                await self._write(entry[begin : begin + size], f"{index} {len(begins)}")
+                first = first or self._last
+            if replaces_all:
+                earlier = {"filter": self._subject, "seq": first}
+                await self._jetstream.ask(f"STREAM.PURGE.{self._stream}", earlier)
+
+    async def _write(self, part: bytes, place: str) -> None:
+        label = f"{place} {secrets.token_hex(8)}"
+        headers = {_PART: label, "Nats-Expected-Last-Subject-Sequence": str(self._last)}
+        try:
+            self._last = await self._jetstream.store(self._subject, part, headers, [WRONG_SEQUENCE])
+        except RefusedError:
+            # A try whose answer was lost may be what came between.
+            position, last_headers = await self._newest()
+            if label.encode() not in last_headers:
+                raise FencedError from None
+            self._last = position
+
+    async def _newest(self) -> tuple[int, bytes]:
+        api, body = f"STREAM.MSG.GET.{self._stream}", {"last_by_subj": self._subject}
+        try:
+            message = (await self._jetstream.ask(api, body, [NO_MESSAGE]))["message"]
+        except RefusedError as error:
+            if error.code != NO_MESSAGE:
+                raise
+            return 0, b""
+        return message["seq"], base64.b64decode(message.get("hdrs", ""))

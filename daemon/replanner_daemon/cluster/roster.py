@@ -1,0 +1,74 @@
+"""Which workers there are, and which seats each of them should ask the server for.
+
+A worker's entry expires in the server unless it is renewed. Two workers may see different rosters
+for a moment; that costs a move at worst, since the pin and the log decide who holds a seat.
+"""
+
+import secrets
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from functools import lru_cache
+from hashlib import blake2b
+
+from replanner_daemon.cluster.jetstream import JetStream
+from replanner_daemon.cluster.layout import LEAD, Layout
+from replanner_daemon.mqtt.link import OFFLINE
+
+RENEW_S, ENTRY_S = 0.5, 3
+_LAST_WORD_S = 15
+"""Longer than an election, during which nobody can put it off."""
+
+
+@lru_cache(maxsize=1)
+def share_out(workers: tuple[str, ...], shards: int) -> dict[str, str]:
+    """The worker of each seat. The oldest leads, and no two differ by more than one shard.
+
+    Each pair of shard and worker has a fixed rank, so most shards stay when the workers change.
+    """
+    each, spare = divmod(shards, len(workers))
+    pairs = [(str(shard), worker) for shard in range(shards) for worker in workers]
+    seats, load = {LEAD: min(workers)}, Counter[str]()
+    for shard, worker in sorted(pairs, key=lambda pair: blake2b(" ".join(pair).encode()).digest()):
+        if shard not in seats and load[worker] < each + (spare > 0):
+            spare -= load[worker] == each
+            seats[shard] = worker
+            load[worker] += 1
+    return seats
+
+
+class Roster:
+    def __init__(self, jetstream: JetStream, layout: Layout) -> None:
+        self.own_id = f"{time.time_ns() // 10**6:012x}{secrets.token_hex(3)}"
+        self.has_said_offline = False
+        """The server has, because every worker was silent."""
+        self._jetstream, self._layout = jetstream, layout
+
+    async def present(self) -> tuple[str, ...]:
+        layout = self._layout
+        info = await self._jetstream.ask(f"STREAM.INFO.{layout.presence}", {"subjects_filter": ">"})
+        subjects, start = info["state"].get("subjects") or {}, layout.worker("")
+        self.has_said_offline = layout.last_word[1] in subjects
+        return tuple(sorted(s.removeprefix(start) for s in subjects if s.startswith(start)))
+
+    async def renew(self) -> None:
+        headers = {"Nats-TTL": f"{ENTRY_S}s"}
+        await self._jetstream.store(self._layout.worker(self.own_id), b"", headers)
+
+    async def leave(self) -> None:
+        await self._remove(self._layout.worker(self.own_id))
+
+    async def put_off_last_word(self) -> None:
+        """Should every worker die at once, the server tells the status topic's subscribers."""
+        schedule, target = self._layout.last_word
+        due = datetime.fromtimestamp(time.time() + _LAST_WORD_S, UTC).isoformat()
+        headers = {"Nats-Schedule": f"@at {due}", "Nats-Schedule-Target": target}
+        await self._jetstream.store(schedule, OFFLINE, headers)
+
+    async def withdraw_last_word(self) -> None:
+        for subject in self._layout.last_word:
+            await self._remove(subject)
+        self.has_said_offline = False
+
+    async def _remove(self, subject: str) -> None:
+        await self._jetstream.ask(f"STREAM.PURGE.{self._layout.presence}", {"filter": subject})

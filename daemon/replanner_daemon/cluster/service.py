@@ -1,0 +1,121 @@
+"""The service of a worker: all traffic, and the vehicles of the shards that it holds."""
+
+import time
+from collections import deque
+from dataclasses import replace
+
+import msgspec
+
+from replanner import InputError, Planner
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.layout import WILDCARDS, shard_of
+from replanner_daemon.cluster.store import ClusterStore, Ledger
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.service import Service
+from replanner_daemon.store.format import Lot
+from replanner_daemon.store.records import Saved, VehicleRecord
+from replanner_daemon.wire.topics import Incoming, Outgoing, Topics
+
+_MOST_UNSAVED = 500
+"""Well below what a consumer delivers unacknowledged."""
+_MOST_UNSAID = 1000
+
+
+class ClusterService(Service):
+    def __init__(
+        self,
+        planner: Planner,
+        topics: Topics,
+        limits: Limits,
+        metrics: Metrics,
+        store: ClusterStore,
+        position: int,
+    ) -> None:
+        super().__init__(planner, topics, limits, metrics, store)
+        self.position = position
+        """Of the last traffic or parking that it has taken."""
+        self.unsaid: deque[tuple[int, Outgoing]] = deque(maxlen=_MOST_UNSAID)
+        """The answers to those, by position. Every worker has them, and the lead sends them."""
+        self._shards, self._ledgers = store.shards, store.ledgers
+        self._unsaved = 0
+        planner.dispatch.live.sources.on_batch = lambda *_: None
+
+    def shard_of(self, topic: str) -> int | None:
+        """For a vehicle's topic."""
+        match topic[len(self.topics.prefix) + 1 :].split("/"):
+            case ["vehicles", vehicle_id, _]:
+                return shard_of(vehicle_id, self._shards)
+        return None
+
+    def adopt(self, shard: int, ledger: Ledger, records: dict[str, VehicleRecord]) -> None:
+        """The next steps send every route. `max_vehicles` holds only for new trips."""
+        self._ledgers[shard], settings = ledger, self.planner.settings
+        room = len(self.vehicles.records) + len(records) + 1
+        self.planner.settings = replace(settings, max_vehicles=room)
+        try:
+            self._take_up(records, ledger.stored.revision_floor, time.time())
+        finally:
+            self.planner.settings = settings
+
+    def release(self, shard: int) -> None:
+        """What is not stored is forgotten. The next holder reads those messages again."""
+        self._ledgers.pop(shard, None)
+        for vehicle_id in (*self.vehicles.records, *self.vehicles.retained.expired):
+            if shard_of(vehicle_id, self._shards) == shard:
+                self.vehicles.hand_over(vehicle_id)
+        self._outgoing = [m for m in self._outgoing if self.shard_of(m.topic) != shard]
+
+    def snapshot(self) -> bytes:
+        """Which vehicles have parked is each worker's own knowledge, and is left out."""
+        traffic, reports = self._journal.whole(), self.planner.journeys.spaces.reports
+        lots = {
+            lot: Lot(report.free, report.capacity, report.base_price, report.price_coefficient)
+            for lot, report in reports.items()
+        }
+        snapshot = format.Snapshot(self.position, traffic.sources, traffic.blocks, lots)
+        return msgspec.msgpack.encode(snapshot)
+
+    def leap(self, snapshot: format.Snapshot) -> None:
+        """Over messages that have left the stream."""
+        for source in list(self.planner.dispatch.live.sources.numbers):
+            self.planner.traffic(source, [], snapshot=True, now=time.time())
+        self._journal.restore(Saved({}, 0, snapshot.sources, snapshot.reports, {}))
+        for lot, report in snapshot.lots.items():
+            if lot in self.planner.journeys.spaces.lots:
+                figures = msgspec.structs.asdict(report)
+                del figures["parked"]
+                self.planner.parking(lot, **figures)
+        self.position = snapshot.position
+
+    def save(self, now: float) -> None:
+        super().save(now)
+        self._unsaved = 0
+
+    def _is_save_due(self, now: float) -> bool:
+        return self._unsaved >= _MOST_UNSAVED or super()._is_save_due(now)
+
+    def _handle(self, message: Incoming) -> None:
+        assert message.receipt is not None
+        reader, position, is_mark = message.receipt
+        if isinstance(reader, Ledger):
+            if reader.is_open:
+                reader.applied = position
+                self._unsaved += _MOST_UNSAVED if is_mark else 1
+                if not is_mark:
+                    super()._handle(message)
+        elif reader is None:  # The worker's own sync.
+            self._sync(message)
+        elif position > self.position:
+            if not is_mark:
+                self.unsaid += [(position, answer) for answer in self._answers(message)]
+            self.position = position
+
+    def _answers(self, message: Incoming) -> list[Outgoing]:
+        if message.sender in WILDCARDS:
+            error = InputError("bad_id", f"a cluster takes no id {message.sender!r}")
+            return [self.refuser.refuse(message, error)]
+        others, self._outgoing = self._outgoing, []
+        super()._handle(message)
+        answers, self._outgoing = self._outgoing, others
+        return answers

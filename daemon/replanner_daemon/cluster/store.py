@@ -1,0 +1,114 @@
+"""The store of a worker: a log in JetStream for each seat that it holds."""
+
+import asyncio
+from collections.abc import Mapping
+
+import msgspec
+
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.jetstream import ClusterError
+from replanner_daemon.cluster.layout import shard_of
+from replanner_daemon.cluster.log import FencedError, Log
+from replanner_daemon.store.format import Lot
+from replanner_daemon.store.records import (
+    Saved,
+    TrafficChanges,
+    VehicleRecord,
+    read_vehicle,
+    stored_vehicle,
+)
+
+_GONE = msgspec.Raw(b"null")
+_ENTRY_BYTES, _LEAST_BYTES, _GROWTH = 200, 2**16, 3
+"""What an entry costs beside its content. A log that outgrows its state is replaced by that."""
+
+
+class Ledger:
+    """What one seat has stored, for as long as this worker holds it."""
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.stored = format.Commit(is_whole=True)
+        self.applied = 0
+        """The position of the last message that the service has taken."""
+        self.is_open = True
+        """False once the log is another's, or the seat is being given up."""
+        self.changed = asyncio.Event()
+        self._bytes = self._whole_bytes = 0
+
+    async def take_over(self) -> None:
+        """Raises `msgspec.MsgspecError` if the log is damaged."""
+        await self.log.claim()
+        for entry in await self.log.read():
+            self._add(msgspec.json.decode(entry, type=format.Commit), len(entry))
+        self.applied = self.stored.position
+
+    def records(self) -> dict[str, VehicleRecord]:
+        return {name: read_vehicle(raw) for name, raw in self.stored.vehicles.items()}
+
+    async def commit(self, commit: format.Commit) -> None:
+        """If it is not stored, the ledger is closed."""
+        if self._bytes > _LEAST_BYTES + _GROWTH * self._whole_bytes:
+            vehicles = self.stored.vehicles | commit.vehicles
+            kept = {name: raw for name, raw in vehicles.items() if raw != _GONE}
+            commit = msgspec.structs.replace(commit, vehicles=kept, is_whole=True)
+        entry = msgspec.json.encode(commit)
+        try:
+            await self.log.append(entry, replaces_all=commit.is_whole)
+            self._add(commit, len(entry))
+        except (FencedError, ClusterError):
+            self.is_open = False
+        self.changed.set()
+
+    def _add(self, commit: format.Commit, size: int) -> None:
+        vehicles = self.stored.vehicles
+        if commit.is_whole:
+            vehicles, self._bytes, self._whole_bytes = {}, 0, size
+        self._bytes += size + _ENTRY_BYTES
+        for name, raw in commit.vehicles.items():
+            if raw == _GONE:
+                vehicles.pop(name, None)
+            else:
+                vehicles[name] = raw.copy()  # Or it would keep its whole entry in memory.
+        self.stored = msgspec.structs.replace(commit, vehicles=vehicles)
+
+
+class ClusterStore:
+    """For the service's thread. A shard's vehicles and its position are stored all or nothing.
+
+    Traffic and parking need no saving: the input stream keeps them until a snapshot covers them.
+    """
+
+    def __init__(self, shards: int, snapshot: format.Snapshot) -> None:
+        self.ledgers: dict[int, Ledger] = {}
+        self.shards, self._snapshot = shards, snapshot
+        self._loop = asyncio.get_running_loop()
+
+    def load(self) -> Saved:
+        """With no vehicles: they come with their shards."""
+        snapshot, self._snapshot = self._snapshot, format.Snapshot()
+        return Saved({}, 0, snapshot.sources, snapshot.reports, snapshot.lots)
+
+    def save(
+        self,
+        vehicles: dict[str, VehicleRecord | None],
+        revision_floor: int,
+        traffic: TrafficChanges | None,
+        lots: Mapping[str, Lot],
+    ) -> None:
+        """A shard that has gone to another worker fails alone, and its ledger is closed."""
+        changes: dict[int, dict[str, msgspec.Raw]] = {}
+        for name, record in vehicles.items():
+            raw = _GONE if record is None else msgspec.Raw(stored_vehicle(record))
+            changes.setdefault(shard_of(name, self.shards), {})[name] = raw
+        commits = [
+            (ledger, format.Commit(ledger.applied, revision_floor, changes.get(shard, {})))
+            for shard, ledger in self.ledgers.items()
+            if ledger.is_open and (shard in changes or ledger.applied > ledger.stored.position)
+        ]
+
+        async def commit_all() -> None:
+            await asyncio.gather(*(ledger.commit(commit) for ledger, commit in commits))
+
+        if commits:
+            asyncio.run_coroutine_threadsafe(commit_all(), self._loop).result()

@@ -1,0 +1,93 @@
+"""What the tests of a cluster share."""
+
+import json
+import threading
+import urllib.request
+from collections import defaultdict
+
+import paho.mqtt.client as paho
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.processes import PATIENCE_S, PREFIX, START_S, Client, wait_until
+
+LONG_S = 3 * PATIENCE_S
+"""An election takes up to 9 s, and on a busy machine may take several tries."""
+
+
+class Witness(Client):
+    """It hears at QoS 0, so all in the order of sending, and nothing that NATS delivers again."""
+
+    def __init__(self, node, prefix=PREFIX, **options):
+        super().__init__(node.port, prefix, qos=0, **options)
+        self.mqtt.reconnect_delay_set(0.2, 0.2)
+
+    def routes(self):
+        """Of each vehicle, in order."""
+        heard = defaultdict(list)
+        for message in list(self.messages):
+            if message.topic.endswith("/route") and message.body:
+                heard[message.topic.split("/")[1]].append(message.body)
+        return heard
+
+    def said(self, topic):
+        return [message.body for message in self.messages if message.topic == topic]
+
+    def settle(self):
+        """A `sync` that outlasts an election, in which this client may miss the answer."""
+        for _ in range(LONG_S // 10):
+            token = next(self._tokens)
+            self.send("sync", {"token": token})
+            try:
+                return wait_until(lambda t=token: {"token": t} in self.said("synced"), "", 10)
+            except AssertionError:
+                continue
+        raise AssertionError("the cluster does not settle")
+
+
+def retained(node, prefix=PREFIX):
+    """By topic, what a new subscriber gets."""
+    found, done = {}, threading.Event()
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.on_connect = lambda *_: client.subscribe(f"{prefix}/#")
+    client.on_subscribe = lambda *_: client.unsubscribe("nothing")
+    client.on_unsubscribe = lambda *_: done.set()
+
+    def hear(_client, _data, message):
+        if message.retain:
+            found[message.topic.removeprefix(f"{prefix}/")] = json.loads(message.payload)
+
+    client.on_message = hear
+    client.connect("127.0.0.1", node.port)
+    client.loop_start()
+    assert done.wait(LONG_S)
+    client.disconnect()
+    client.loop_stop()
+    return found
+
+
+def http(worker, path, body=None):
+    data = None if body is None else json.dumps(body).encode()
+    url = f"http://127.0.0.1:{worker.port}"
+    headers = {"Content-Type": "application/json", "Origin": url}
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(urllib.request.Request(url + path, data, headers), timeout=LONG_S) as answer:
+        return answer.read().decode()
+
+
+def metric(worker, name):
+    families = text_string_to_metric_families(http(worker, "/metrics"))
+    return sum(s.value for f in families for s in f.samples if s.name == f"replanner_{name}")
+
+
+def spread_evenly(workers, shards):
+    def is_even():
+        held = [metric(worker, "shards") for worker in workers]
+        return sum(held) == shards and max(held) - min(held) <= 1
+
+    wait_until(is_even, "an even spread", LONG_S)
+
+
+def last_words(worker):
+    assert worker.process.wait(START_S) == 2, worker.log()
+    assert "Traceback" not in worker.log()
+    return worker.log().splitlines()[-1]
