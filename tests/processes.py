@@ -172,7 +172,7 @@ class Message(NamedTuple):
 class Client:
     """Hears everything that the daemon sends under the prefix."""
 
-    def __init__(self, port, prefix=PREFIX, login=None, qos=1, tls=None):
+    def __init__(self, port, prefix=PREFIX, login=None, qos=1, tls=None, filters=("#",)):
         self.prefix, self.messages = prefix, []
         self._tokens = (f"{id(self)}-{n}" for n in itertools.count())
         self._synced_to = 0
@@ -182,7 +182,9 @@ class Client:
             self.mqtt.tls_set_context(tls)
         if login:
             self.mqtt.username_pw_set(*login)
-        self.mqtt.on_connect = lambda *_: self.mqtt.subscribe(f"{prefix}/#", qos)
+        self.mqtt.on_connect = lambda *_: self.mqtt.subscribe(
+            [(f"{prefix}/{f}", qos) for f in filters]
+        )
         self.mqtt.on_subscribe = lambda *_: subscribed.set()
         self.mqtt.on_message = self._hear
         self.mqtt.connect("127.0.0.1", port)

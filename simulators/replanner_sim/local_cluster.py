@@ -109,7 +109,12 @@ class LocalCluster:
                 "max_payload": 2**25,
                 "max_pending": 2**27,
                 "jetstream": {"store_dir": str(folder / name)},
-                "mqtt": {"listen": f"127.0.0.1:{port}", "max_ack_pending": 1024, "ack_wait": "3s"},
+                "mqtt": {
+                    "listen": f"127.0.0.1:{port}",
+                    "max_ack_pending": 1024,
+                    "ack_wait": "3s",
+                    "js_api_timeout": "1s",
+                },
                 "cluster": {
                     "name": "replanner",
                     "listen": f"127.0.0.1:{routes[index]}",

@@ -102,19 +102,24 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
                 load.join()
             spread_evenly([second, third, fourth], SHARDS)
             witness.settle()
-        kept = retained(safe)
+        heard = witness.routes()
+
+        def retained_once_current():  # The gateway's view of them has an election of its own.
+            kept = retained(safe)
+            last = (kept.get(f"vehicles/{name}/route", {}).get("revision") for name in heard)
+            return list(last) == [routes[-1]["revision"] for routes in heard.values()] and kept
+
+        kept = wait_until(retained_once_current, "the retained routes")
         for worker in (second, third, fourth):
             assert worker.is_running
             assert "Traceback" not in worker.log()
 
     assert not [m for m in witness.messages if m.topic.endswith(("error", "errors", "/city"))]
-    heard = witness.routes()
     assert heard.keys() == load.trips.keys()
     for vehicle, routes in heard.items():
         revisions = [route["revision"] for route in routes]
         assert revisions == sorted(revisions), vehicle
         last = kept[f"vehicles/{vehicle}/route"]
-        assert last["revision"] == revisions[-1]
         assert (last["status"] == "cancelled") == (vehicle in load.cancelled), vehicle
         if vehicle not in load.cancelled:
             assert city.is_best(last["nodes"], *load.trips[vehicle], load.costs), vehicle

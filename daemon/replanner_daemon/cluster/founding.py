@@ -62,7 +62,7 @@ async def found(
 async def _update(jetstream: JetStream, wanted: Config, key: str) -> None:
     """For a new position topic."""
     config = (await jetstream.ask(f"STREAM.INFO.{wanted['name']}"))["config"]
-    if config[key] != wanted[key]:
+    if config.get(key) != wanted[key]:
         config[key] = wanted[key]
         await jetstream.ask(f"STREAM.UPDATE.{wanted['name']}", config, wait_s=_CREATE_S)
 

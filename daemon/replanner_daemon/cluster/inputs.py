@@ -11,10 +11,11 @@ import structlog
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.founding import damaged
 from replanner_daemon.cluster.jetstream import JetStream
-from replanner_daemon.cluster.layout import WILDCARDS, Layout
+from replanner_daemon.cluster.layout import Layout
 from replanner_daemon.cluster.log import Log
 from replanner_daemon.cluster.reading import BehindError, Delivery, Ordered
 from replanner_daemon.cluster.service import ClusterService
+from replanner_daemon.cluster.settings import WILDCARDS
 from replanner_daemon.pump import Pump
 from replanner_daemon.wire.topics import Incoming, Kind, Receipt
 

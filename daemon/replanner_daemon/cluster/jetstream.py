@@ -44,7 +44,6 @@ class JetStream:
         self.client = Client()
         self.failed: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         """Done, with the cause, when the connection is of no more use."""
-        self.reconnected = asyncio.Event()
         self.is_patient = False
         """Once set, every refusal is tried again: a restarting server may deny what it holds."""
         self._settings, self._said_at = settings, -math.inf
@@ -119,7 +118,6 @@ class JetStream:
             name="replanner",
             error_cb=self._on_error,
             closed_cb=self._on_closed,
-            reconnected_cb=self._on_reconnected,
             max_reconnect_attempts=-1,
             reconnect_time_wait=0.2,  # type: ignore[arg-type]
             ping_interval=2,
@@ -147,9 +145,6 @@ class JetStream:
 
     async def _on_closed(self) -> None:
         self._give_up(f"the server hung up ({self.client.last_error})")
-
-    async def _on_reconnected(self) -> None:
-        self.reconnected.set()
 
     def _give_up(self, cause: str) -> None:
         self.fail(f"cannot use the cluster at {self._settings}: {cause}")

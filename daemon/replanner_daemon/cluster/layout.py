@@ -9,13 +9,10 @@ there. It cannot tell them apart, so workers skip the direct copy of what is sou
 from hashlib import sha256
 from typing import Any
 
-from replanner.errors import InputError
 from replanner_daemon.wire.topics import Kind, Topics
 
 GATEWAY_STREAM, RETAINED_STREAM = "$MQTT_msgs", "$MQTT_rmsgs"
 _GATEWAY_SUBJECTS = "$MQTT.msgs"
-WILDCARDS = ("*", ">")
-"""As ids they defeat the subject transforms, and stay under the subject that they came with."""
 LEAD, ALL = "lead", "all"
 GROUP = "workers"
 PIN_S = 3
@@ -46,10 +43,6 @@ def shard_of(vehicle_id: str, shards: int) -> int:
 
 class Layout:
     def __init__(self, topics: Topics) -> None:
-        for topic in (topics.prefix, topics.position_topic or ""):
-            if " " in topic or set(WILDCARDS) & set(topic.split("/")):
-                words = "NATS takes no topic with a space, or with * or > as a level"
-                raise InputError("bad_setting", f"{topic!r}: {words}")
         tag = sha256(topics.prefix.encode()).hexdigest()[:8]
         self.topics, self.name = topics, f"replanner-{tag}"
         self.input, self.trackers = f"{self.name}-input", f"{self.name}-trackers"

@@ -9,9 +9,9 @@ from nats.aio.msg import Msg
 
 from replanner import InputError
 from replanner_daemon.cluster import format
+from replanner_daemon.cluster.chores import mind_sources, replicate_retained, tidy
 from replanner_daemon.cluster.inputs import RETAINED, is_sourced, read
 from replanner_daemon.cluster.layout import ALL, LEAD, subject_of
-from replanner_daemon.cluster.log import Log
 from replanner_daemon.cluster.outlets import Herald
 from replanner_daemon.cluster.roster import Roster
 from replanner_daemon.cluster.seats import Post, Seat, first_of
@@ -52,7 +52,12 @@ class Lead(Seat):
             await self._bring_retained()
         self.is_held = True
         log.info("seat taken", seat=self.name)
-        await first_of(self._answer(), self._tick(), self._announce(), self._tidy())
+        chores = (
+            tidy(self._post, self._shards),
+            mind_sources(self._post),
+            replicate_retained(self._post),
+        )
+        await first_of(self._answer(), self._tick(), self._announce(), *chores)
 
     async def _bring_retained(self) -> None:
         """What was published before there was a stream to take it."""
@@ -136,33 +141,3 @@ class Lead(Seat):
                 await roster.put_off_last_word()
                 await self._herald.say(self._online)
             await asyncio.sleep(_LOOK_S)
-
-    async def _tidy(self) -> None:
-        """Take snapshots, and remove the input that a snapshot and every reader had passed a
-        round ago. The delay lets a worker that is joining go on from the snapshot that it read."""
-        post, jetstream, layout = self._post, self._post.jetstream, self._post.layout
-        snapshots = Log(jetstream, layout.state, layout.log("snapshot"))
-        await snapshots.claim()
-        taken_at, passed = post.follower.position, 0
-        while True:
-            await asyncio.sleep(post.settings.snapshot_s)
-            if (position := post.service.position) < taken_at:
-                continue  # The last lead's snapshot may be newer.
-            await snapshots.append(await post.pump.call(post.service.snapshot), replaces_all=True)
-            if passed:
-                await jetstream.ask(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
-            passed = min(position, await self._slowest_reader())
-
-    async def _slowest_reader(self) -> int:
-        """Its position, or 0 if some seat does not answer."""
-        floors: dict[str, int] = {}
-        while True:
-            api, page = f"CONSUMER.LIST.{self._post.layout.input}", {"offset": len(floors)}
-            answer = await self._post.jetstream.ask(api, page, wait_s=10)
-            consumers = answer["consumers"] or ()
-            floors |= {found["name"]: found["ack_floor"]["stream_seq"] for found in consumers}
-            if not consumers or len(floors) >= answer["total"] or answer.get("missing"):
-                break
-        seats = sum(name.startswith("seat-") for name in floors)
-        ours = [floor for name, floor in floors.items() if name.startswith(("seat-", "reader-"))]
-        return min(ours) if seats > self._shards else 0

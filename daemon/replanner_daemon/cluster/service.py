@@ -8,7 +8,8 @@ import msgspec
 
 from replanner import InputError, Planner
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.layout import WILDCARDS, shard_of
+from replanner_daemon.cluster.layout import shard_of
+from replanner_daemon.cluster.settings import WILDCARDS
 from replanner_daemon.cluster.store import ClusterStore, Ledger
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service.limits import Limits

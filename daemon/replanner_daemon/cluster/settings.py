@@ -9,9 +9,12 @@ from replanner.errors import InputError
 from replanner.text import read_text
 from replanner_daemon.addresses import Address
 from replanner_daemon.mqtt.endpoint import Endpoint, parse_endpoint, tls_context
+from replanner_daemon.wire.topics import Topics
 
 SHARDS, MOST_SHARDS = 24, 256
 SNAPSHOT_S = 30.0
+WILDCARDS = ("*", ">")
+"""As ids they defeat the subject transforms, and stay under the subject that they came with."""
 _PORT = 4222
 
 
@@ -88,6 +91,13 @@ def parse_cluster(
         shards=shards,
         snapshot_s=snapshot_s,
     )
+
+
+def check_topics(topics: Topics) -> None:
+    for topic in (topics.prefix, topics.position_topic or ""):
+        if " " in topic or set(WILDCARDS) & set(topic.split("/")):
+            words = "NATS takes no topic with a space, or with * or > as a level"
+            raise InputError("bad_setting", f"{topic!r}: {words}")
 
 
 def _listed(text: str) -> list[str]:

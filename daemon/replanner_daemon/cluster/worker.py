@@ -17,7 +17,7 @@ from replanner_daemon.mqtt.link import OFFLINE
 
 _MOST_AWAY_S = 15.0
 """A worker that has had no gateway for so long makes way for those that have one."""
-_ELECTED = f"$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.{RETAINED_STREAM}"
+_WATCH_S = 2.0
 
 log = structlog.get_logger()
 
@@ -36,6 +36,7 @@ class Worker:
         self._has_joined = False
         self._post, self._board, self._roster, self._herald = post, board, roster, herald
         self._shards, self._new_lead, self._check_map = shards, new_lead, check_map
+        self._retaining_since: str | None = None
         self._wanted: set[str] = set()
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._vouching: dict[str, asyncio.Task[None]] = {}
@@ -49,15 +50,10 @@ class Worker:
     async def run(self) -> None:
         """Until it is cancelled, which leaves its seats running."""
         jetstream = self._post.jetstream
-
-        async def elected(message: Msg) -> None:
-            jetstream.reconnected.set()
-
         await jetstream.client.subscribe(self._post.layout.settle, cb=self._on_settle)
-        await jetstream.client.subscribe(_ELECTED, cb=elected)
         await self._post.follower.catch_up()
         jetstream.is_patient = True
-        await first_of(self._failed, self._take_part(), self._resend())
+        await first_of(self._failed, self._take_part(), self._watch_retained())
 
     async def leave(self) -> None:
         """The last one says offline."""
@@ -134,13 +130,18 @@ class Worker:
         if not task.cancelled() and (error := task.exception()) and not self._failed.done():
             self._failed.set_exception(error)
 
-    async def _resend(self) -> None:
-        """While its stream of retained messages elects a leader, the gateway retains none."""
-        changed = self._post.jetstream.reconnected
+    async def _watch_retained(self) -> None:
         while True:
-            await changed.wait()
-            changed.clear()
+            await self._resend_after_election()
+            await asyncio.sleep(_WATCH_S)
+
+    async def _resend_after_election(self) -> None:
+        """While its stream of retained messages has no leader, the gateway retains none."""
+        info = await self._post.jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}")
+        since = info.get("cluster", {}).get("leader_since")
+        if self._retaining_since not in (None, since):
             self._board.on_reconnect()
+        self._retaining_since = since
 
     async def _on_settle(self, message: Msg) -> None:
         if message.reply not in self._vouching:
@@ -153,7 +154,7 @@ class Worker:
     async def _vouch(self, position: int, reply: str) -> None:
         post, shards = self._post, self._board.shards
         if shards:
-            await post.follower.reach(position)
+            await asyncio.gather(post.follower.reach(position), self._resend_after_election())
             for shard in shards:
                 await shard.stored(position)
             settled = await self._board.settled(post.pump, shards)

@@ -15,7 +15,13 @@ from replanner.errors import InputError
 from replanner.fleet.settings import HeuristicName, Settings
 from replanner.text import MAX_BYTES, read_text
 from replanner_daemon.addresses import parse_address
-from replanner_daemon.cluster.settings import MOST_SHARDS, SHARDS, SNAPSHOT_S, parse_cluster
+from replanner_daemon.cluster.settings import (
+    MOST_SHARDS,
+    SHARDS,
+    SNAPSHOT_S,
+    check_topics,
+    parse_cluster,
+)
 from replanner_daemon.commands.shared import (
     BAD_INPUT,
     CacheOption,
@@ -254,6 +260,8 @@ def serve(
     elif ca_file or cert_file or key_file:
         raise InputError("bad_setting", "the embedded broker has no TLS: use --broker mqtts://...")
     topics, address = Topics(prefix, position_topic), parse_address(listen, "--listen")
+    if workers is not None:
+        check_topics(topics)
     _run(
         Config(
             map=MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir, criteria),

@@ -53,7 +53,7 @@ def broker(scene: Scene, network: Network, size: Size) -> Part:
     return part
 
 
-def _traffic(scene: Scene, event: Event) -> tuple[str, bytes]:
+def traffic_message(scene: Scene, event: Event) -> tuple[str, bytes]:
     columns = scene.columns(event)
     body: dict[str, object] = {
         "from": np.asarray(columns.from_nodes).tolist(),
@@ -79,7 +79,9 @@ def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -
 
     everything = scene.present()
     for chunk in chunks(len(everything.arcs), 5000):
-        probe.send(*_traffic(scene, Event("", everything.arcs[chunk], everything.costs_ms[chunk])))
+        probe.send(
+            *traffic_message(scene, Event("", everything.arcs[chunk], everything.costs_ms[chunk]))
+        )
     probe.sync()
     for i, (origin, destination) in enumerate(trips):
         request = {"origin": {"node": origin + 1}, "destination": {"node": destination + 1}}
@@ -91,7 +93,7 @@ def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -
     peer.first_routes(trips)
     told.check(peer.best_ms, trips)
     for event in events(scene, told.paths, size.incidents // 2 or 1, []):
-        times, message = peer.apply(event), _traffic(scene, event)
+        times, message = peer.apply(event), traffic_message(scene, event)
         began = perf_counter()
         probe.send(*message)
         ended = probe.sync()
@@ -113,7 +115,7 @@ def _ticks(
     ticks, vehicle = [], 0
     share = min(_UPDATES_A_SECOND / _TICKS_A_SECOND / len(scene.tail), 1) + 1e-12
     for _ in range(int(size.load_s * _TICKS_A_SECOND)):
-        ticks.append([_traffic(scene, scene.shift(share))] if updates else [])
+        ticks.append([traffic_message(scene, scene.shift(share))] if updates else [])
         for _ in range(_POSITIONS_A_SECOND // _TICKS_A_SECOND if positions else 0):
             vehicle = (vehicle + 1) % len(told.paths)
             path = told.paths[vehicle]

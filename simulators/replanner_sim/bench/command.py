@@ -22,6 +22,7 @@ class PartName(StrEnum):
     TOURS = "tours"
     SCALE = "scale"
     LIMITS = "limits"
+    CLUSTER = "cluster"
 
 
 def bench(
@@ -29,7 +30,8 @@ def bench(
         Path | None, typer.Argument(metavar="MAP", help="By default, a generated one.")
     ] = None,
     part: Annotated[
-        list[PartName] | None, typer.Option(help="Run only this; may be repeated.")
+        list[PartName] | None,
+        typer.Option(help="Run only this; may be repeated.", show_default="all but cluster"),
     ] = None,
     vehicles: Annotated[int, typer.Option(min=10, max=20_000)] = 10_000,
     incidents: Annotated[
@@ -60,7 +62,7 @@ def bench(
     from replanner.roads.network import prepare
     from replanner.roads.readers import read_map
     from replanner.warmup import warm_up
-    from replanner_sim.bench import broker, duels, limits, report, scale, tours
+    from replanner_sim.bench import broker, cluster, duels, limits, report, scale, tours
     from replanner_sim.bench.country import generate_country
     from replanner_sim.bench.scene import Scene
 
@@ -72,6 +74,7 @@ def bench(
         PartName.DESTINATION: duels.shared_destination,
         PartName.TOURS: tours.stops,
         PartName.SCALE: scale.scale,
+        PartName.CLUSTER: cluster.cluster,
         PartName.LIMITS: lambda *given: limits.limits(roads.length_m, *given),
     }
     size = duels.Size(vehicles, incidents, load_s, country_nodes)
@@ -85,7 +88,7 @@ def bench(
     _say("compiling, and preparing the map")
     warm_up()
     network = prepare(Scene(roads, seed).roads())
-    for name in dict.fromkeys(part or PartName):
+    for name in dict.fromkeys(part or [name for name in PartName if name is not PartName.CLUSTER]):
         _say(f"measuring: {name}")
         found = runs[name](Scene(roads, seed), network, size)
         parts += found if isinstance(found, list) else [found]

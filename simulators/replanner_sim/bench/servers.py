@@ -84,9 +84,10 @@ def scrape(port: int) -> dict[tuple[str, str], float]:
 class Probe:
     """A paho client on the caller's thread, which notes when each answer arrives."""
 
-    def __init__(self, port: int, *leaves: str) -> None:
+    def __init__(self, port: int, *leaves: str, qos: int = 1, syncs: bool = True) -> None:
+        """It subscribes at `qos`, and begins with a `sync` if it `syncs`."""
         self.heard: list[tuple[float, paho.MQTTMessage]] = []
-        self._synced = False
+        self._synced, self._question = False, b""
         self._client = client = paho.Client(CallbackAPIVersion.VERSION2)
         client.max_inflight_messages_set(100)
         client.on_message = self._hear
@@ -96,11 +97,12 @@ class Probe:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.subscribe(
             [
-                (topic, 1)
+                (topic, qos)
                 for topic in (TOPICS.synced, *(TOPICS.vehicle("+", leaf) for leaf in leaves))
             ]
         )
-        self.sync()
+        if syncs:
+            self.sync()
 
     def send(self, topic: str, payload: bytes, qos: int = 1) -> None:
         self._client.publish(topic, payload, qos)
@@ -111,18 +113,26 @@ class Probe:
 
     def sync(self) -> float:
         """When the daemon said that it had answered everything."""
+        self._question = msgspec.msgpack.encode({"token": time.time_ns()})
         self._synced, deadline = False, time.monotonic() + _PATIENCE_S
-        self.send(TOPICS.sync, msgspec.msgpack.encode({"token": 0}))
+        self.send(TOPICS.sync, self._question)
         while not self._synced:
             if self._client.loop(1) or time.monotonic() > deadline:
-                raise InputError("failed", "the daemon or the broker stopped answering")
+                raise InputError("no_answer", "the daemon or the broker stopped answering")
         return time.perf_counter()
+
+    def flush(self, topic: str, payload: bytes) -> None:
+        """Send at QoS 1, and wait until the broker has it."""
+        sent = self._client.publish(topic, payload, 1)
+        while not sent.is_published():
+            if self._client.loop(1):
+                raise InputError("no_answer", "the broker hung up")
 
     def close(self) -> None:
         self._client.disconnect()
 
     def _hear(self, client: paho.Client, data: object, message: paho.MQTTMessage) -> None:
         if message.topic == TOPICS.synced:
-            self._synced = True
+            self._synced |= message.payload == self._question
         else:
             self.heard.append((time.perf_counter(), message))

@@ -1,0 +1,129 @@
+"""The parts that keep an earlier holder of a seat out, against real servers."""
+
+import asyncio
+import itertools
+import random
+from collections import Counter
+from contextlib import AsyncExitStack
+
+import msgspec
+import pytest
+
+from replanner_daemon.cluster import format
+from replanner_daemon.cluster.jetstream import connected
+from replanner_daemon.cluster.layout import LEAD, Layout
+from replanner_daemon.cluster.log import FencedError, Log
+from replanner_daemon.cluster.outlets import Outlet
+from replanner_daemon.cluster.roster import share_out
+from replanner_daemon.cluster.settings import parse_cluster
+from replanner_daemon.cluster.store import Ledger
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.wire.topics import Outgoing, Topics
+from tests.cluster.parts import LONG_S, retained
+
+
+@pytest.fixture
+async def place(cluster):
+    """A connection, and a function that makes one more worker's view of the same log."""
+    nothing = dict.fromkeys(["username", "password", "credentials", "shards"])
+    settings = parse_cluster(cluster.url, cluster.brokers, files={}, snapshot_s=1, **nothing)
+    layout = Layout(Topics(cluster.prefix))
+    async with connected(settings) as jetstream:
+        config = layout.state_stream() | {"num_replicas": 3}
+        await jetstream.ask(f"STREAM.CREATE.{layout.state}", config, wait_s=5)
+        jetstream.layout, jetstream.gateways = layout, settings.gateways
+        yield jetstream, lambda: Log(jetstream, layout.state, layout.log("0"))
+
+
+async def test_a_log_takes_nothing_from_its_last_owner_and_no_half_of_an_entry(place):
+    jetstream, new_log = place
+    old, new, large = new_log(), new_log(), random.Random(1).randbytes(3 * 2**19 + 1)
+    await old.claim()
+    await old.append(large)
+    store, parts = jetstream.store, itertools.count()
+
+    async def interrupted(*arguments):
+        if next(parts) == 2:
+            await new.claim()
+        return await store(*arguments)
+
+    jetstream.store = interrupted
+    with pytest.raises(FencedError):
+        await old.append(large[::-1])
+    with pytest.raises(FencedError):
+        await old.append(b"late")
+    await new.append(b"next")
+    assert await new_log().read(claimed=False) == [large, b"next"]
+
+
+async def test_a_write_whose_answer_was_lost_counts_once(place):
+    jetstream, new_log = place
+    log, store = new_log(), jetstream.store
+
+    async def twice(*arguments):
+        await store(*arguments)
+        return await store(*arguments)
+
+    jetstream.store = twice
+    for entry in (b"a", b"b"):
+        await log.append(entry)
+    assert await new_log().read(claimed=False) == [b"a", b"b"]
+
+
+async def test_a_ledger_stays_short_and_comes_back_whole(place):
+    jetstream, new_log = place
+    ledger, rng, expected = Ledger(new_log()), random.Random(2), {}
+    await ledger.take_over()
+    for position in range(1, 301):
+        name, value = f"v{rng.randrange(20)}", None if rng.random() < 0.3 else "x" * position
+        expected[name] = value
+        raw = msgspec.Raw(msgspec.json.encode(value))
+        await ledger.commit(format.Commit(position, 7, {name: raw}))
+    successor = Ledger(new_log())
+    await successor.take_over()
+    found = {name: msgspec.json.decode(raw) for name, raw in successor.stored.vehicles.items()}
+    assert found == {name: value for name, value in expected.items() if value}
+    assert (successor.stored.position, successor.stored.revision_floor) == (300, 7)
+    assert (await jetstream.ask(f"STREAM.INFO.{jetstream.layout.state}"))["state"]["messages"] < 200
+    await ledger.commit(format.Commit(301))
+    assert not ledger.is_open
+
+
+@pytest.mark.parametrize("node", [0, 1], ids=["on the same server", "on another"])
+async def test_an_earlier_holder_cannot_publish_over_a_newer_route(cluster, place, node):
+    jetstream, new_log = place
+    topic = f"{cluster.prefix}/vehicles/v/route"
+    async with AsyncExitStack() as stack, asyncio.timeout(LONG_S):
+
+        async def hold(gateway, revision):
+            log = new_log()
+            await log.claim()
+            outlet = Outlet([gateway], f"seat-{node}", log.append, Metrics())
+            task = asyncio.create_task(outlet.run())
+            stack.callback(task.cancel)
+            outlet.send([Outgoing(topic, b"%d" % revision, True)])
+            await outlet.flush()
+            return outlet, task
+
+        old, sending = await hold(jetstream.gateways[0], 1)
+        new, _ = await hold(jetstream.gateways[node], 3)
+        old.send([Outgoing(topic, b"2", True)])
+        with pytest.raises(FencedError):
+            await sending
+        assert (old.waiting, new.online) == (1, True)
+    assert retained(cluster.nodes[2], cluster.prefix) == {"vehicles/v/route": 3}
+
+
+def test_shards_spread_evenly_and_most_stay_when_a_worker_joins():
+    rng, moved, least = random.Random(4), 0, 0
+    for _ in range(100):
+        shards, count = rng.randint(1, 64), rng.randint(1, 9)
+        workers = tuple(sorted(rng.randbytes(4).hex() for _ in range(count + 1)))
+        before, after = share_out(workers[:-1], shards), share_out(workers, shards)
+        assert before[LEAD] == after[LEAD]
+        assert after.keys() == {LEAD, *map(str, range(shards))}
+        load = Counter(worker for seat, worker in after.items() if seat != LEAD)
+        assert {load[w] for w in workers} <= {shards // len(workers), -(-shards // len(workers))}
+        moved += sum(before[seat] != after[seat] for seat in after)
+        least += shards / len(workers)
+    assert moved < 1.5 * least
