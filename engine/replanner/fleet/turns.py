@@ -28,7 +28,7 @@ from replanner.search.costs import Costs
 from replanner.search.guided import follow_floor
 from replanner.search.heuristics import Heuristic, aim
 from replanner.search.resume import CONTINUED, RESTARTED, is_enclosed, resume
-from replanner.search.states import END, NO_ARC, STATE_BYTES, Workspace, clear_states
+from replanner.search.states import END, NO_ARC, Workspace, clear_states, save_states
 from replanner.units import INFINITY, Int32s, Records, UInt8s
 
 _POCKET = 2048
@@ -88,7 +88,7 @@ def take_turns(
         size = _take_turn(
             costs, trips, gains, heuristic, work, path, turn, own, starts, goals, most_spoiled
         )
-        results.append((work.state_bytes[:size].copy(), path[: turn.route_length].copy()))
+        results.append((work.saved_bytes[:size].copy(), path[: turn.route_length].copy()))
         budget -= turn.expansions
         if budget <= 0:
             break
@@ -152,7 +152,7 @@ def _take_turn(
             count, goal = _write_route(problem, trips, slot, work, start, path)
         if adopt(costs, trips, slot, start, goal, path[:count], enough_ms):
             turn.route_length = count
-    size: int = work.counts[0].states * STATE_BYTES
+    size = save_states(work)
     clear_states(work)
     return size
 

@@ -141,8 +141,11 @@ def _progress(planner: Planner, vehicle_id: str) -> Progress | None:
 def search_states(planner: Planner, vehicle_id: str) -> SearchStates:
     """Empty for a vehicle that holds no search."""
     trip = planner.trips.get(vehicle_id)
-    held = np.empty(0, states.STATE) if trip is None else trip.states.view(states.STATE)
-    return SearchStates(planner.network.copies.node[held["vertex"]], held["member_of"].copy())
+    held = np.empty(0, states.SAVED) if trip is None else trip.states.view(states.SAVED)
+    held = held[held["flags"] != states.IS_V]
+    return SearchStates(
+        planner.network.copies.node[held["vertex"]], held["flags"] & states.LIST_BITS
+    )
 
 
 def backlog(planner: Planner) -> int:

@@ -6,7 +6,7 @@ pass does the same without a potential or a heap, which are most of an ordinary 
 repair it unpacks the path only as far as the first state whose v is still right.
 """
 
-from replanner.hierarchy.metric import LONGEST, UNREACHABLE
+from replanner.hierarchy.metric import LONGEST, UNREACHABLE, Metric
 from replanner.hierarchy.order import NONE
 from replanner.hierarchy.paths import begin_path, meet, unpack_next
 from replanner.jit import inline, inner, prefetch, signed, unsigned
@@ -18,7 +18,7 @@ from replanner.search.adstar import (
     expand_over_consistent,
     expand_under_consistent,
 )
-from replanner.search.costs import arc_cost, may_drive
+from replanner.search.costs import Costs, arc_cost, may_drive
 from replanner.search.heuristics import Heuristic
 from replanner.search.states import NO_LIST, OPEN, Workspace, touch, v_of
 from replanner.units import INFINITY, Int32s
@@ -100,6 +100,7 @@ def _walk(
             )
             if place == end:
                 break
+            _prefetch_arcs(costs, floor, heuristic.unpacking.log, place, end)
         arc = heuristic.unpacking.log[unsigned(place)]
         place += 1
         cost_ms = arc_cost(costs, driver, arc)
@@ -107,8 +108,17 @@ def _walk(
             return NONE
         vertex, left_ms = signed(costs.graph.head[unsigned(arc)]), left_ms - cost_ms
         prefetch(costs.graph.first_in, vertex)
-        prefetch(costs.graph.tail, arc)
     return count
+
+
+@inline
+def _prefetch_arcs(costs: Costs, floor: Metric, log: Int32s, begin: int, end: int) -> None:
+    for i in range(begin, end):
+        arc = log[unsigned(i)]
+        prefetch(costs.graph.head, arc)
+        prefetch(costs.live_ms, arc)
+        prefetch(floor.arc, arc)
+        prefetch(costs.graph.tail, arc)
 
 
 @inline

@@ -1,7 +1,7 @@
 """What a search remembers, and the working memory that it is spread into while it runs.
 
-At rest a search is one small array of `STATE`s, as bytes, and a `MEMORY` record. To run, its states
-are copied into a thread's `Workspace`, whose map-sized table finds the slot of a vertex at once.
+At rest a search is one small array of `SAVED` records, as bytes, and a `MEMORY` record. To run, it
+is spread into a thread's `Workspace`, whose map-sized table finds the slot of a vertex at once.
 """
 
 from typing import NamedTuple
@@ -27,9 +27,14 @@ STATE = np.dtype(
         ("vertex", np.int32),
         ("via", np.int32),  # The arc that gives g.
         ("member_of", np.uint8),
-    ]
+    ],
+    align=True,
 )
-STATE_BYTES = STATE.itemsize
+
+SAVED = np.dtype([("g", np.int64), ("vertex", np.int32), ("via", np.int32), ("flags", np.uint8)])
+"""A state at rest. Nearly every v is g or infinite; any other is the g of a record of its own."""
+STATE_BYTES = SAVED.itemsize
+LIST_BITS, _V_IS_G, IS_V = 3, 4, 8
 
 MEMORY = np.dtype(
     [
@@ -48,8 +53,10 @@ class Workspace(NamedTuple):
     counts: Records
     """One `COUNTS` record."""
     states: Records
-    state_bytes: UInt8s
-    """The same memory as `states`."""
+    saved: Records
+    """Where `save_states` writes."""
+    saved_bytes: UInt8s
+    """The same memory."""
     h: Int32s
     """Of each slot."""
     slot: Int32s
@@ -61,11 +68,12 @@ class Workspace(NamedTuple):
 
 def blank_workspace(vertex_count: int, arc_count: int) -> Workspace:
     """Only the slot table is written in full; the rest takes memory as searches reach it."""
-    state_bytes = np.empty(vertex_count * STATE_BYTES, np.uint8)
+    saved_bytes = np.empty(2 * vertex_count * STATE_BYTES, np.uint8)
     return Workspace(
         np.zeros(1, COUNTS),
-        state_bytes.view(STATE),
-        state_bytes,
+        np.empty(vertex_count, STATE),
+        saved_bytes.view(SAVED),
+        saved_bytes,
         np.empty(vertex_count, np.int32),
         np.full(vertex_count, NO_SLOT, np.int32),
         np.empty(2 * vertex_count + arc_count + 1, np.int32),
@@ -76,11 +84,39 @@ def blank_workspace(vertex_count: int, arc_count: int) -> Workspace:
 @inline
 def load_states(work: Workspace, saved: UInt8s) -> None:
     for i in range(len(saved)):
-        work.state_bytes[i] = saved[i]
-    work.counts[0].states = len(saved) // STATE_BYTES
+        work.saved_bytes[i] = saved[i]
+    count = 0
+    for i in range(len(saved) // STATE_BYTES):
+        record = work.saved[i]
+        if record.flags == IS_V:
+            work.states[unsigned(count - 1)].v = record.g
+            continue
+        state = work.states[unsigned(count)]
+        state.g, state.v = record.g, record.g if record.flags & _V_IS_G else INFINITY
+        state.vertex, state.via, state.member_of = (
+            record.vertex,
+            record.via,
+            record.flags & LIST_BITS,
+        )
+        work.slot[unsigned(record.vertex)], work.h[unsigned(count)] = count, NOT_ESTIMATED
+        count += 1
+    work.counts[0].states = count
+
+
+@inline
+def save_states(work: Workspace) -> int:
+    """Write them to `saved`, and return their size in bytes."""
+    count = 0
     for slot in range(work.counts[0].states):
-        work.slot[work.states[slot].vertex] = slot
-        work.h[slot] = NOT_ESTIMATED
+        state, record = work.states[slot], work.saved[unsigned(count)]
+        record.g, record.vertex, record.via = state.g, state.vertex, state.via
+        record.flags = state.member_of | _V_IS_G * (state.v == state.g)
+        count += 1
+        if (state.v != state.g) & (state.v != INFINITY):
+            record = work.saved[unsigned(count)]
+            record.g, record.flags = state.v, IS_V
+            count += 1
+    return count * STATE_BYTES
 
 
 @inline

@@ -20,7 +20,7 @@ from replanner.search.adstar import (
 from replanner.search.costs import Costs
 from replanner.search.heuristics import aim
 from replanner.search.resume import resume
-from replanner.search.states import MEMORY, STATE_BYTES, blank_workspace, clear_states
+from replanner.search.states import MEMORY, blank_workspace, clear_states, save_states
 from replanner.units import INFINITY, Int32s, Records, UInt8s
 from replanner_sim.studies.ground import Answer, Ground, pinned
 
@@ -64,6 +64,6 @@ def _pass(
     _, expansions = improve_path(problem, heuristic, work, Pass(epsilon, INFINITY, INFINITY))
     count, _ = trace_path(problem, work, 0, path)
     bound_ms = lower_bound(problem, work)
-    saved = work.state_bytes[: work.counts[0].states * STATE_BYTES].copy()
+    saved = work.saved_bytes[: save_states(work)].copy()
     clear_states(work)
     return saved, path[:count].copy(), expansions, bound_ms
