@@ -3,10 +3,10 @@
 import os
 import subprocess
 import sys
-import threading
 from collections.abc import Callable
 
 import numpy as np
+from numba.core import event
 
 from replanner.fleet.planner import Planner
 from replanner.fleet.profiles import Avoid
@@ -18,35 +18,37 @@ from replanner.traffic.updates import Update
 from replanner.trips.tours.rebuilding import Groups, rebuild
 from replanner.trips.tours.search import warm_up_tours
 
-_LOADING_S = 2.5
-"""Loading from the cache takes less than this. After it, the kernels are being compiled."""
+
+class _Helpers(event.Listener):  # type: ignore[misc]
+    """Processes that begin on the other parts as soon as a kernel is missing from the cache."""
+
+    def __init__(self, parts: list[Callable[[], None]]) -> None:
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self._parts = parts.copy() if (os.cpu_count() or 1) > 1 and sys.executable else []
+
+    def on_start(self, _: object) -> None:
+        while self._parts:
+            code = f"import {__name__} as m; m.{self._parts.pop().__name__}()"
+            quiet = subprocess.DEVNULL
+            self.processes.append(
+                subprocess.Popen([sys.executable, "-P", "-c", code], stdout=quiet, stderr=quiet)
+            )
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 def warm_up(with_parking: bool = False) -> None:
     """Numba compiles on one core. So on a first start, other processes fill its cache meanwhile."""
     first, *others = _PARTS
-    helpers: list[subprocess.Popen[bytes]] = []
-
-    def get_help() -> None:
-        for part in others if (os.cpu_count() or 1) > 1 and sys.executable else ():
-            code = f"import {__name__} as m; m.{part.__name__}()"
-            quiet = subprocess.DEVNULL
-            helpers.append(
-                subprocess.Popen([sys.executable, "-P", "-c", code], stdout=quiet, stderr=quiet)
-            )
-
-    timer = threading.Timer(_LOADING_S, get_help)
-    timer.start()
+    helpers = _Helpers(others)
     try:
-        first()
-        timer.cancel()
-        timer.join()
-        for helper in helpers:
+        with event.install_listener("numba:compile", helpers):
+            first()
+        for helper in helpers.processes:
             helper.wait()
     finally:
-        timer.cancel()
-        timer.join()
-        for helper in helpers:
+        for helper in helpers.processes:
             helper.kill()
             helper.wait()
     for part in others:

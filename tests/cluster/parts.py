@@ -66,12 +66,14 @@ def retained(node, prefix=PREFIX):
 
 
 def http(worker, path, body=None):
+    """Of a post, the head of the packet that answers it."""
     data = None if body is None else json.dumps(body).encode()
     url = f"http://127.0.0.1:{worker.port}"
     headers = {"Content-Type": "application/json", "Origin": url}
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(urllib.request.Request(url + path, data, headers), timeout=LONG_S) as answer:
-        return answer.read().decode()
+        content = answer.read()
+    return json.loads(content[4:]) if body is not None else content.decode()
 
 
 def metric(worker, name):

@@ -127,3 +127,31 @@ def test_shards_spread_evenly_and_most_stay_when_a_worker_joins():
         moved += sum(before[seat] != after[seat] for seat in after)
         least += shards / len(workers)
     assert moved < 1.5 * least
+
+
+async def test_a_log_that_is_being_replaced_never_reads_as_empty(place):
+    _, new_log = place
+    writer, entry = new_log(), bytes(3 * 2**19)
+    await writer.append(entry)
+    for _ in range(10):
+        _, entries = await asyncio.gather(
+            writer.append(entry, replaces_all=True), new_log().read(claimed=False)
+        )
+        assert entries[-1] == entry
+
+
+async def test_a_loop_of_requests_can_be_cancelled_at_any_moment(place):
+    jetstream, _ = place
+
+    async def ask():
+        while True:
+            await jetstream.ask("INFO")
+
+    async with asyncio.timeout(LONG_S):
+        for turns in range(40):
+            task = asyncio.create_task(ask())
+            for _ in range(turns):
+                await asyncio.sleep(0.0002)
+            task.cancel()
+            await asyncio.wait([task])
+            assert task.cancelled()

@@ -10,7 +10,7 @@ from pathlib import Path
 import nats
 import pytest
 
-from replanner_daemon.cluster.layout import Layout
+from replanner_daemon.cluster.layout import Layout, subject_of
 from replanner_daemon.wire.topics import Topics
 from tests.cluster.parts import LONG_S, Witness, http, last_words, metric, retained, spread_evenly
 from tests.daemon.harness import ARMS, EXACT, TWIN, arms, spot, town, trip, update
@@ -63,6 +63,7 @@ def test_two_workers_answer_as_one(cluster, tmp_path):
     path, tracker = town(tmp_path), ("--position-topic", "track/+/{vehicle}")
     with witness(cluster) as early:
         early.send("vehicles/early/request", trip(1, 9), retain=True)
+        early.send(f"vehicles/{'x' * 5000}/request", trip(1, 9), retain=True)
     workers = [worker(cluster, path, *tracker).wait_for(), worker(cluster, path, *tracker)]
     spread_evenly([each.wait_for() for each in workers], 4)
     with Client(cluster.nodes[0].port, cluster.prefix) as client:
@@ -79,13 +80,13 @@ def test_two_workers_answer_as_one(cluster, tmp_path):
         assert all(metric(each, "vehicles") for each in workers)
 
         client.send("traffic/police", update(1, 99, closed=True) | {"seq": 5})
-        for name in ("*", ">", "", "x" * 200):
+        for name in ("*", ">", "", "x" * 200, "a\vb"):
             client.send(f"vehicles/{name}/request", trip())
         client.send("vehicles/a/request", {"origin": 1})
         client.send("sync", {"tokn": 1})
         said = [(m.topic, m.body.get("code")) for m in client.sync()]
         assert sorted(said, key=str) == [
-            *[("errors", "bad_id")] * 4,
+            *[("errors", "bad_id")] * 5,
             ("errors", "unknown_field"),
             ("errors", "unknown_node"),
             ("resync/police", None),
@@ -103,10 +104,17 @@ def test_two_workers_answer_as_one(cluster, tmp_path):
         before = client.messages[: client.messages.index(synced)]
         assert sum(m.body.get("nodes") == [1, 4, 7] for m in before) == len(IDS)
 
+        client.sync()
+        for name in IDS:
+            client.send(f"vehicles/{name}/request", trip(1, 8), wait=False)
+            client.mqtt.publish(f"{cluster.prefix}/vehicles/{name}/cancel", qos=0)
+        last = {m.topic: m.body.get("status") for m in client.sync()}
+        assert last == {f"vehicles/{name}/route": "cancelled" for name in IDS}
+
         # What is done on one worker's page reaches the vehicles of all.
         client.sync()
         places = {"origin": {"node": 1}, "destination": {"node": 7}}
-        started = json.loads(http(workers[1], "/_page/trip", places))["id"]
+        started = http(workers[1], "/_page/trip", places)["id"]
         http(workers[1], "/_page/clear", {})
         assert client.sync()[0].topic == f"vehicles/{started}/route"
         assert [metric(each, "sources") for each in workers] == [2, 2]
@@ -186,6 +194,22 @@ def test_a_worker_that_slept_through_removed_input_catches_up_from_a_snapshot(cl
         assert client.routes()["v"][-1]["nodes"] == [1, 3, 4]
         spread_evenly([sleeper], 4)
         mourner.expect("status", lambda body: body["state"] == "offline")
+
+
+def test_direct_copies_that_fill_a_consumers_window_do_not_block_its_shard(cluster, tmp_path):
+    """As when the input stream has lost its source for a while."""
+    worker(cluster, arms(tmp_path)).wait_for()
+    subject = subject_of(f"{cluster.prefix}/vehicles/v/position")
+
+    async def flood():
+        async with await nats.connect(cluster.url.split(",")) as client:
+            for _ in range(4200):
+                await client.publish(subject, b"{}", headers={"Nmqtt-Pub": "1"})
+
+    asyncio.run(flood())
+    with witness(cluster) as client:
+        client.send("vehicles/v/request", trip())
+        assert client.expect("vehicles/v/route").body["nodes"] == [1, 2, 4]
 
 
 def test_cluster_format_1_opens_and_a_newer_one_is_refused(cluster):

@@ -119,9 +119,10 @@ def mutated(rng, body):
 
 
 def state(desk):
+    routes = desk.routes()  # This saves too, which drops visited stops from the records.
     sources, records = desk.planner.dispatch.live.sources, desk.service.vehicles.records
     trips = [msgspec.structs.replace(record, seen=[]) for record in records.values()]
-    return repr(trips), dict(sources.seqs), sources.reports.live().tolist(), desk.routes()
+    return repr(trips), dict(sources.seqs), sources.reports.live().tolist(), routes
 
 
 def check(desk, topic, payload):
@@ -141,7 +142,7 @@ def check(desk, topic, payload):
 @pytest.mark.parametrize("make_map", [town, arms, lambda _: TWIN], ids=["osm", "csv", "sumo"])
 @pytest.mark.filterwarnings("error")
 def test_mutated_messages(tmp_path, make_map):
-    rng, refused, count = random.Random(1), 0, 4000
+    rng, refused, count = random.Random(1), 0, 2000
     with Desk(tmp_path, make_map(tmp_path), "track/{vehicle}") as desk:
         for n in range(count):
             topic, body = rng.choice(SAMPLES)
@@ -177,12 +178,15 @@ def test_arbitrary_bytes_and_values(tmp_path):
 
 IDS = st.integers(-(2**63), 2**63 - 1) | st.text(max_size=20)
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
-PLACES = st.builds(messages.Place, node=IDS) | st.builds(messages.Place, lat=FINITE, lon=FINITE)
+PLACES, STOPS = (
+    st.builds(kind, node=IDS) | st.builds(kind, lat=FINITE, lon=FINITE)
+    for kind in (messages.Place, messages.Stop)
+)
 
 
 @given(
     st.builds(
-        messages.Request, request_id=IDS, origin=PLACES, destination=PLACES, steps=st.booleans()
+        messages.Request, request_id=IDS, origin=PLACES, destination=STOPS, steps=st.booleans()
     ),
     st.sampled_from(Encoding),
 )

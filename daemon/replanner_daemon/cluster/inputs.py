@@ -29,12 +29,16 @@ def is_sourced(delivery: Delivery) -> bool:
     return "Nats-Stream-Source" in delivery.headers
 
 
+def is_copied(delivery: Delivery) -> bool:
+    """It was published at QoS 1 or 2."""
+    return delivery.headers.get("Nmqtt-Pub", "0") != "0"
+
+
 def read(layout: Layout, delivery: Delivery, reader: object) -> Incoming | None:
     """None for the direct copy of what is also sourced. A tick is a mark."""
     meaning = layout.meaning(delivery.subject)
     kind, sender = meaning or (Kind.PARKING, "")
-    is_copied = delivery.headers.get("Nmqtt-Pub", "0") != "0" and sender not in WILDCARDS
-    if is_copied and not is_sourced(delivery):
+    if is_copied(delivery) and not is_sourced(delivery) and sender not in WILDCARDS:
         return None
     receipt = Receipt(reader, delivery.position, meaning is None)
     retained = RETAINED in delivery.headers

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 import time
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
@@ -11,9 +12,11 @@ import msgspec
 import nats.errors
 import structlog
 from nats.aio.client import Client
+from nats.protocol import parser
 
 from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.mqtt.endpoint import refusal
+from replanner_daemon.mqtt.sender import heed_cancellation
 from replanner_daemon.store.records import StoreError
 
 INBOX = "$REPLANNER_INBOX"
@@ -25,8 +28,14 @@ _OLDEST = (2, 14)
 """It brought consumers that can be reset, and sources that lose nothing of an interest stream."""
 _WAIT_S, _BYTES_A_SECOND, _PAUSE_S = 1.0, 2**21, 0.1
 _SAY_EVERY_S = 5.0
+_HEADER_BYTES = 2**10
 
 log = structlog.get_logger()
+
+# The server lets a subject hold a vertical tab, at which nats-py would stop reading for good.
+_HEAD = rb"[ \t]+([^ \t\r\n]+)[ \t]+([^ \t\r\n]+)[ \t]+(([^ \t\r\n]+)[ \t]+)?"
+parser.MSG_RE = re.compile(rb"\AMSG" + _HEAD + rb"(\d+)\r\n")
+parser.HMSG_RE = re.compile(rb"\AHMSG" + _HEAD + rb"(\d+)[ \t]+(\d+)\r\n")
 
 
 class ClusterError(StoreError):
@@ -47,6 +56,10 @@ class JetStream:
         self.is_patient = False
         """Once set, every refusal is tried again: a restarting server may deny what it holds."""
         self._settings, self._said_at = settings, -math.inf
+
+    def fits(self, topic: str, payload: bytes) -> bool:
+        """Whether the server would take this message, and not hang up."""
+        return len(payload) + len(topic.encode()) + _HEADER_BYTES <= self.client.max_payload
 
     async def ask(
         self, api: str, body: object = None, expected: Collection[int] = (), wait_s: float = _WAIT_S
@@ -87,10 +100,12 @@ class JetStream:
     ) -> dict[str, Any]:
         began = time.monotonic()
         while not self.failed.done():
+            heed_cancellation()
             cause = "no answer: is JetStream on, with most of the servers up?"
             if self.client.is_connected:
                 with suppress(nats.errors.Error):
                     reply = await self.client.request(subject, payload, wait_s, headers=headers)
+                    heed_cancellation()
                     answer: dict[str, Any] = msgspec.json.decode(reply.data)
                     if (error := answer.get("error")) is None:
                         return answer

@@ -24,6 +24,8 @@ from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
 _TICK_S = 2.0
 """Each tick has every seat write to its log, and so learn if it is still its own."""
 _ASK_AGAIN_S, _LOOK_S = 0.5, 0.1
+_LONGEST_SUBJECT, _MOST_SYNC_BYTES = 3000, 2**16
+"""The server hangs up on a line of 4,096 bytes, and on a payload beyond its limit."""
 
 log = structlog.get_logger()
 
@@ -37,6 +39,7 @@ class Lead(Seat):
         self._shards, self._online = shards, online
         self._deliveries = Deliveries(post.jetstream.client)
         self._said = 0
+        self._telling = asyncio.Lock()
 
     def say_answers(self) -> None:
         """To traffic and parking, apart from those that the last lead has sent."""
@@ -64,7 +67,15 @@ class Lead(Seat):
         jetstream = self._post.jetstream
         found = await self._herald.retained()
         for topic, payload in sorted(found, key=lambda message: not message[0].endswith("request")):
-            await jetstream.store(subject_of(topic), payload, {RETAINED: "1"})
+            subject = subject_of(topic)
+            if (
+                len(subject.encode()) <= _LONGEST_SUBJECT
+                and topic.isprintable()
+                and jetstream.fits(topic, payload)
+            ):
+                await jetstream.store(subject, payload, {RETAINED: "1"})
+            else:
+                log.warning("a retained message is unfit for the stream", topic=topic[:200])
 
     async def _answer(self) -> None:
         post, topics = self._post, self._post.layout.topics
@@ -74,7 +85,12 @@ class Lead(Seat):
                 message = read(post.layout, delivery, self)
                 if not message or message.kind is not Kind.SYNC or message.retained:
                     continue
-                if message.payload and is_sourced(delivery):
+                if len(message.payload) > _MOST_SYNC_BYTES:
+                    words = f"in a cluster a sync may have {_MOST_SYNC_BYTES} bytes"
+                    syncs.append(
+                        post.service.refuser.refuse(message, InputError("too_large", words))
+                    )
+                elif message.payload and is_sourced(delivery):
                     syncs.append(self._echo(message))
                     position = delivery.position
                 elif message.payload:  # At QoS 0 it may have overtaken messages of QoS 1.
@@ -86,11 +102,19 @@ class Lead(Seat):
             await self.outlet.flush()
             if syncs:
                 await self._deliveries.wait(topics.synced)
+            async with self._telling:
                 self.outlet.send(syncs)
                 await self.outlet.flush()
-            await self.ledger.commit(format.Commit(deliveries[-1].position, said=said))
+                await self.ledger.commit(format.Commit(deliveries[-1].position, said=said))
             if self.ledger.is_open:
                 await self._reader.acknowledge(deliveries[-1])
+
+    async def _may_leave(self) -> None:
+        """Not between a `synced` and its commit, or the next lead would send it again."""
+        await super()._may_leave()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TICK_S):
+                await self._telling.acquire()
 
     def _echo(self, message: Incoming) -> Outgoing:
         service = self._post.service
@@ -120,7 +144,8 @@ class Lead(Seat):
             while left:
                 await jetstream.tell(self._post.layout.settle, b"%d" % position, inbox)
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(done.wait(), _ASK_AGAIN_S)
+                    async with asyncio.timeout(_ASK_AGAIN_S):
+                        await done.wait()
         finally:
             if not jetstream.client.is_closed:
                 await subscription.unsubscribe()

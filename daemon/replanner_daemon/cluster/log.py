@@ -37,8 +37,15 @@ class Log:
 
     async def read(self, claimed: bool = True) -> list[bytes]:
         """The entries up to the claim, or else all. A write then goes on from the last of them."""
-        if not claimed:
-            self._last, _ = await self._newest()
+        while True:
+            if not claimed:
+                self._last, _ = await self._newest()
+            entries = await self._entries()
+            # One that replaces all may have removed the others, and ended after `_last`.
+            if claimed or entries or (await self._newest())[0] == self._last:
+                return entries
+
+    async def _entries(self) -> list[bytes]:
         reader = Ordered(self._jetstream, self._stream, [self._subject])
         entries: list[bytes] = []
         parts: list[bytes] = []

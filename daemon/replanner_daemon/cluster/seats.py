@@ -13,10 +13,11 @@ import msgspec
 import structlog
 
 from replanner_daemon.cluster.founding import damaged
-from replanner_daemon.cluster.inputs import Follower, read
+from replanner_daemon.cluster.inputs import Follower, is_copied, read
 from replanner_daemon.cluster.jetstream import JetStream
 from replanner_daemon.cluster.layout import Layout
 from replanner_daemon.cluster.log import FencedError, Log
+from replanner_daemon.cluster.ordering import Ordering
 from replanner_daemon.cluster.outlets import Outlet
 from replanner_daemon.cluster.reading import Delivery, Pinned
 from replanner_daemon.cluster.service import ClusterService
@@ -28,6 +29,8 @@ from replanner_daemon.wire.topics import Incoming, Kind, Receipt
 
 _TICK_S = 0.1
 _FLUSH_S = 2.0
+_MOST_SKIPPED = 500
+"""Deliveries in a row that give the service nothing. More could fill the consumer's window."""
 
 log = structlog.get_logger()
 
@@ -105,7 +108,7 @@ class Seat:
         self._reader.start(self.ledger.stored.position)
         sending = asyncio.create_task(self.outlet.run())
         try:
-            await first_of(reading, sending, self._leaving.wait(), self._serve())
+            await first_of(reading, sending, self._may_leave(), self._serve())
             if self._leaving.is_set():
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_FLUSH_S):
@@ -119,6 +122,9 @@ class Seat:
             await asyncio.gather(sending, return_exceptions=True)
         await self._release()
         log.info("seat left" if self._leaving.is_set() else "seat lost", seat=self.name)
+
+    async def _may_leave(self) -> None:
+        await self._leaving.wait()
 
     async def _serve(self) -> None:
         """Returns, or raises `FencedError`, if the seat is lost."""
@@ -136,6 +142,7 @@ class Shard(Seat):
     def __init__(self, post: Post, name: str) -> None:
         super().__init__(post, name)
         self._unacknowledged: deque[Delivery] = deque()
+        self._ordering = Ordering()
         self._progress = asyncio.Event()
 
     async def stored(self, position: int) -> None:
@@ -158,23 +165,36 @@ class Shard(Seat):
         await first_of(self._feed(), self._acknowledge())
 
     async def _feed(self) -> None:
-        post = self._post
+        post, skipped = self._post, 0
         while True:
-            messages, newest_request = [], 0
+            messages: list[Incoming] = []
             for delivery in await self._reader.take():
-                if (message := read(post.layout, delivery, self.ledger)) is None:
-                    continue
-                if message.kind is Kind.SYNC:
-                    message = self._mark(delivery.position)
-                elif message.kind in (Kind.REQUEST, Kind.STOPS):
-                    newest_request = delivery.position
-                messages.append(message)
-                self._unacknowledged.append(delivery)
-            await post.follower.reach(newest_request)
+                found = self._messages(delivery)
+                skipped = 0 if found else skipped + 1
+                if skipped >= _MOST_SKIPPED:
+                    found, skipped = [self._mark(delivery)], 0
+                if found:
+                    messages += found
+                    self._unacknowledged.append(delivery)
+            asking = [m.receipt for m in messages if m.kind in (Kind.REQUEST, Kind.STOPS)]
+            await post.follower.reach(max((r.position for r in asking if r), default=0))
             await post.pump.feed(messages)
 
-    def _mark(self, position: int) -> Incoming:
-        return Incoming(Kind.PARKING, "", b"", 0.0, receipt=Receipt(self.ledger, position, True))
+    def _messages(self, delivery: Delivery) -> list[Incoming]:
+        layout = self._post.layout
+        kind, sender = layout.meaning(delivery.subject) or (Kind.SYNC, "")
+        if (message := read(layout, delivery, self.ledger)) is None:
+            if kind.is_from_vehicle:
+                self._ordering.announce(sender, delivery.time)
+            return []
+        if kind is Kind.SYNC:
+            mark = self._mark(delivery)
+            return [*self._ordering.expire(mark), mark]
+        return self._ordering.admit(message, is_copied(delivery) and kind is not Kind.TRACKER)
+
+    def _mark(self, delivery: Delivery) -> Incoming:
+        receipt = Receipt(self.ledger, delivery.position, True)
+        return Incoming(Kind.PARKING, "", b"", delivery.time, receipt=receipt)
 
     async def _acknowledge(self) -> None:
         ledger, waiting = self.ledger, self._unacknowledged

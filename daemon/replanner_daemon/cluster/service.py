@@ -62,6 +62,7 @@ class ClusterService(Service):
     def release(self, shard: int) -> None:
         """What is not stored is forgotten. The next holder reads those messages again."""
         self._ledgers.pop(shard, None)
+        self._tell(self.planner.dispatch.outbox.take(), time.time())
         for vehicle_id in (*self.vehicles.records, *self.vehicles.retained.expired):
             if shard_of(vehicle_id, self._shards) == shard:
                 self.vehicles.hand_over(vehicle_id)

@@ -16,8 +16,6 @@ from replanner_daemon.metrics import Metrics
 from replanner_daemon.pump import Pump
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Receipt
 
-_HEADER_BYTES = 2**10
-
 log = structlog.get_logger()
 
 
@@ -54,11 +52,10 @@ class Switchboard:
             self.tap(outgoing + [m for place, m in self._service.unsaid.copy() if place > tapped])
         if isinstance(lead := self.seats.get(LEAD), Lead) and _is_open(lead):
             lead.say_answers()
-        most_bytes = self._jetstream.client.max_payload - _HEADER_BYTES
         for message in outgoing:
             if message.topic == self._service.topics.synced:
                 self._syncs.pop(message.payload).set()
-            elif len(message.payload) + len(message.topic) > most_bytes:
+            elif not self._jetstream.fits(message.topic, message.payload):
                 self._metrics.undeliverable.inc()
                 log.error("beyond NATS's max_payload", topic=message.topic)
             elif (seat := self._seat_for(message.topic)) is not None:

@@ -25,6 +25,12 @@ class BrokerError(Exception):
     """The broker cannot be used, and waiting will not change that."""
 
 
+def heed_cancellation() -> None:
+    """Python 3.11's `wait_for`, which the clients use, drops one that comes with its result."""
+    if (task := asyncio.current_task()) is not None and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class Sender:
     """Sends in order at QoS 1. What a lost connection left unacknowledged is sent again.
 
@@ -60,10 +66,12 @@ class Sender:
         """Raises `BrokerError` if the very first connection is refused for good."""
         delays, said = backoff(most_s=self._longest_pause_s), None
         while not self._closing:
+            heed_cancellation()
             began, self._endpoint = time.monotonic(), next(self._endpoints)
             broker = str(self._endpoint)
             try:
                 async with await self._connect() as client:
+                    heed_cancellation()
                     await self._serve(client)
                 continue
             except (aiomqtt.MqttError, BrokerError) as error:
@@ -121,6 +129,7 @@ class Sender:
 
     async def _use(self, client: Connection) -> None:
         await self._begin(client)
+        heed_cancellation()
         self.online = self._was_online = True
         try:
             async with asyncio.TaskGroup() as publishes:
