@@ -122,7 +122,8 @@ def test_two_workers_answer_as_one(cluster, tmp_path):
         assert len(tokens) == len(set(tokens))
 
         assert workers[0].stop() == 0
-        assert {m.body["reason"] for m in client.sync()} == {"restart"}
+        client.sync()
+        assert metric(workers[1], "vehicles") == len([*IDS, "early", started])
         assert [m.body["state"] for m in client.messages if m.topic == "status"] == ["online"]
         assert workers[1].stop() == 0
         assert retained(cluster.nodes[2], cluster.prefix)["status"] == {"state": "offline"}

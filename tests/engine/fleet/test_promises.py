@@ -44,7 +44,7 @@ class World:
         arcs += [(a, b, self.seconds()) for a, b, _ in rng.sample(arcs, 3)]
         places[1] = places[0]  # A road of no length.
         self.planner = planner_for(arcs, places, **settings)
-        self.planner.dispatch.searcher.most_spoiled = rng.choice([0.33, 2, 2])
+        self.planner.dispatch.searcher.most_spoiled = float(rng.choice([0.33, 2, 2]))
         self.nodes, self.free = list(places), cheapest_ms(arcs)
         self.history = {"city": [{}], "police": [{}], "probes": [{}]}
         self.trips, self.revisions, self.seen = {}, Counter(), Counter()
