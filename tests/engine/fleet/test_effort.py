@@ -147,3 +147,16 @@ def test_a_feed_that_never_pauses_does_not_starve_the_fleet():
         answers += planner.work()
     assert len({answer.vehicle_id for answer in answers}) == 200
     assert answers[-1].traffic["city"] >= 35
+
+
+def test_under_pressure_every_vehicle_gets_a_loose_route_before_any_is_refined():
+    planner, count = planner_for(*grid(60, seed=2), heuristic="line"), 10 * searcher.TURNS_A_THREAD
+    for number in range(count):
+        planner.request(str(number), Node(number), Node(3599 - number))
+    found = [answer for answer in planner.settle() if isinstance(answer, Route)]
+    reasons = [route.reason for route in found]
+    assert reasons[:count] == ["request"] * count
+    assert "improved" in reasons[count:]
+    last = {route.vehicle_id: route for route in found}
+    assert np.median([route.epsilon for route in found[:count]]) > 1.05
+    assert sum(r.travel_time_s for r in last.values()) < sum(r.travel_time_s for r in found[:count])
