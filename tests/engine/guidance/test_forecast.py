@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from replanner import Node, Planner, Route, Settings, Update, load_map
+from replanner.guidance import load
 from replanner.units import INFINITY
 from tests.maps import ask, cheapest_ms, grid, planner_for, routes, shortest_ms
 
@@ -157,3 +158,12 @@ def test_routes_are_the_best_and_their_times_true_under_the_forecast():
 def test_the_order_of_the_vehicles_messages_does_not_matter():
     for (one, *_), (other, *_) in zip(drive_a_city(list), drive_a_city(reversed), strict=True):
         assert (one.dispatch.live.cost_ms == other.dispatch.live.cost_ms).all()
+
+
+def test_nothing_is_compiled_once_the_planner_is_made():
+    planner_for(FORK, guidance=True)
+    kernels = (load.add_loads, load.newly_driven_ms)
+    ready = [list(kernel.signatures) for kernel in kernels]
+    assert [len(signatures) for signatures in ready] == [1, 1]
+    send_wave(fork(), 300)
+    assert [kernel.signatures for kernel in kernels] == ready
