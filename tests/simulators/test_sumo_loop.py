@@ -194,6 +194,23 @@ def test_a_comparison_writes_every_run_its_summary_and_a_plot(town, tmp_path, su
     assert max(means["device-10s"], means["replanner-guidance"]) < means["none"]
 
 
+def test_a_resumed_comparison_makes_only_the_missing_runs(town, tmp_path, sumo_command):
+    options = (town(flow(end_s=20)), "--compare", "--share", 1, "--seed", 1, "--out", tmp_path)
+    both, table = ("--method", "none", "--method", "replanner"), tmp_path / "runs.csv"
+    sumo_command(*options, *both[:2], "--resume")
+    first = table.read_text()
+    done = sumo_command(*options, *both, "--resume", "--json")
+    assert [line.partition(",")[0] for line in done.stderr.splitlines()] == ["replanner"]
+    assert [row["method"] for row in json.loads(done.stdout)["summary"]] == ["none", "replanner"]
+    assert table.read_text().startswith(first)
+
+    table.write_text(first + "none,0.0,2,many\n")
+    refused = sumo_command(*options, "--resume")
+    assert refused.returncode == 2
+    assert "runs.csv line 3" in refused.stderr
+    assert table.read_text().endswith("many\n")
+
+
 def test_a_run_in_which_sumo_crashes_is_left_out(town, tmp_path, sumo_command, monkeypatch):
     program = tmp_path / "bin" / "sumo"
     program.parent.mkdir()
@@ -218,8 +235,9 @@ def test_a_run_in_which_sumo_crashes_is_left_out(town, tmp_path, sumo_command, m
         (flow(), ["--close", "nowhere,0,10"], "no road 'nowhere'"),
         (flow(), ["--close", "in,10"], "A1,900,1800"),
         (flow(), ["--seed", 1, "--seed", 2], "--compare"),
+        (flow(), ["--compare", "--method", "magic"], "device-60s"),
     ],
-    ids=["route", "empty", "edge", "closure", "seeds"],
+    ids=["route", "empty", "edge", "closure", "seeds", "method"],
 )
 def test_bad_input_gets_one_line(town, sumo_command, demand, options, words):
     done = sumo_command(town(demand), *options)

@@ -51,6 +51,17 @@ def sumo(
             "--compare",
         ),
     ] = False,
+    method: Annotated[
+        list[str] | None,
+        _option(
+            "Compare only this: none, device-60s, device-10s, replanner or replanner-guidance. "
+            "It can be repeated.",
+            show_default="all",
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, _option("Keep the runs that are in --out, and make only the others.", "--resume")
+    ] = False,
     out: Annotated[
         Path | None, _option("The folder for a comparison's files.", show_default="sumo-comparison")
     ] = None,
@@ -78,6 +89,7 @@ def sumo(
     _require(not any(map(math.isnan, shares)), "--share must be a number from 0 to 1")
     _require(compare or len(shares) == len(seeds) == 1, "several shares or seeds need --compare")
     _require(compare or out is None, "--out is for the files of --compare")
+    _require(compare or not (method or resume), "--method and --resume need --compare")
     _require(not (compare and broker), "--compare runs in this process: leave out --broker")
     _require(not compare or guidance is None, "--compare runs with and without guidance")
     _require(not broker or guidance is None, "with --broker, use replanner serve --guidance")
@@ -101,7 +113,8 @@ def sumo(
             closure.edge in edges, f"--close: {scenario.net.name} has no road {closure.edge!r}"
         )
     if compare:
-        _compare(scenario, network, shares, seeds, out or Path("sumo-comparison"), as_json)
+        folder = out or Path("sumo-comparison")
+        _compare(scenario, network, method, shares, seeds, folder, resume, as_json)
         return
     if broker is None:
         planner = Planner(network, Settings(guidance=guidance is not False))
@@ -116,14 +129,19 @@ def sumo(
 def _compare(
     scenario: Scenario,
     network: "Network",
+    methods: list[str] | None,
     shares: list[float],
     seeds: list[int],
     folder: Path,
+    resume: bool,
     as_json: bool,
 ) -> None:
-    from replanner_sim.sumo.compare import compare, summary_rows
+    from replanner_sim.sumo.compare import METHODS, cases_of, compare, summary_rows
 
-    summary = compare(scenario, network, shares, seeds, folder, partial(typer.echo, err=True))
+    for name in methods or ():
+        _require(name in METHODS, f"--method must be one of {', '.join(METHODS)}, not {name!r}")
+    cases, tell = cases_of(methods or METHODS, shares), partial(typer.echo, err=True)
+    summary = compare(scenario, network, cases, seeds, folder, resume, tell)
     if as_json:
         typer.echo(json.dumps({"summary": summary_rows(summary)}))
         return

@@ -1,13 +1,15 @@
 """No rerouting, SUMO's rerouting device and the planner on one scenario, over shares and seeds."""
 
 import csv
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from statistics import fmean, stdev
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from replanner import InputError, Network, Planner, Settings
+from replanner.text import read_text
 from replanner_sim.sumo.links import LocalLink
 from replanner_sim.sumo.outcome import Outcome
 from replanner_sim.sumo.runs import run_alone, run_guided
@@ -24,6 +26,7 @@ MEASURES = {
     "mean_eta_error_s": "Error of the promised arrival (s)",
     "teleports": "Teleports",
 }
+_RUNS_FILE, _MOST_BYTES = "runs.csv", 2**24
 
 
 class Case(NamedTuple):
@@ -48,22 +51,32 @@ Summary = dict[Case, dict[str, Spread]]
 """By measure, leaving out those that a method does not have."""
 
 
+def cases_of(methods: Collection[str], shares: Sequence[float]) -> list[Case]:
+    cases = [Case(NONE, 0.0), *(Case(method, share) for share in shares for method in METHODS[1:])]
+    return [case for case in cases if case.method in methods]
+
+
 def compare(
     scenario: Scenario,
     network: Network,
-    shares: Sequence[float],
+    cases: Sequence[Case],
     seeds: Sequence[int],
     folder: Path,
+    resume: bool,
     tell: Callable[[str], None],
 ) -> Summary:
-    """The tables in `folder` are written anew after every run, and the plot after every seed."""
+    """The tables in `folder` are written anew after every run, and the plot after every seed.
+
+    With `resume`, the runs that are there already are kept, and not made again.
+    """
     from replanner_sim.sumo.plots import plot
 
-    cases = [Case(NONE, 0.0), *(Case(method, share) for share in shares for method in METHODS[1:])]
-    runs: list[Run] = []
+    runs = _read(folder / _RUNS_FILE) if resume else []
     _write(runs, folder)
     for seed in seeds:
         for case in cases:
+            if any((run.case, run.seed) == (case, seed) for run in runs):
+                continue
             name = f"{case.method}, {case.share:.0%}, seed {seed}"
             try:
                 outcome = _run(scenario, network, case, seed)
@@ -80,7 +93,8 @@ def compare(
 
 
 def summarize(runs: Sequence[Run]) -> Summary:
-    summary: Summary = {run.case: {} for run in runs}
+    cases = sorted({run.case for run in runs}, key=lambda c: (c.share, METHODS.index(c.method)))
+    summary: Summary = {case: {} for case in cases}
     for case, spreads in summary.items():
         for measure in MEASURES:
             found = (getattr(run.outcome, measure) for run in runs if run.case == case)
@@ -107,9 +121,33 @@ def _run(scenario: Scenario, network: Network, case: Case, seed: int) -> Outcome
     return run_alone(scenario, case.share, DEVICE_PERIODS_S.get(case.method, 0.0), seed)
 
 
+def _read(path: Path) -> list[Run]:
+    if not path.exists():
+        return []
+    runs = []
+    rows = csv.DictReader(read_text(path, _MOST_BYTES).splitlines())
+    try:
+        for row in rows:
+            case = Case(METHODS[METHODS.index(row.pop("method"))], float(row.pop("share")))
+            seed = int(row.pop("seed"))
+            runs.append(Run(case, seed, Outcome(**{k: _figure(k, v) for k, v in row.items()})))
+    except (csv.Error, KeyError, TypeError, ValueError):
+        words = f"{path} line {rows.line_num} is not a run of a comparison: leave out --resume"
+        raise InputError("bad_setting", words) from None
+    return runs
+
+
+def _figure(name: str, cell: str) -> Any:
+    if (name, cell) == ("mean_eta_error_s", ""):
+        return None
+    if not math.isfinite(float(cell)):
+        raise ValueError(cell)
+    return int(cell) if cell.isdigit() else float(cell)
+
+
 def _write(runs: Sequence[Run], folder: Path) -> None:
     tables = {
-        "runs.csv": (
+        _RUNS_FILE: (
             [*Case._fields, "seed", *(field.name for field in fields(Outcome))],
             [run.case._asdict() | {"seed": run.seed} | asdict(run.outcome) for run in runs],
         ),
