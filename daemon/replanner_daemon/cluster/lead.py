@@ -1,6 +1,7 @@
 """What is done once for the whole cluster, by the worker that holds the lead's seat."""
 
 import asyncio
+from collections import Counter
 from contextlib import suppress
 
 import msgspec
@@ -10,9 +11,11 @@ from nats.aio.msg import Msg
 from replanner import InputError
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.chores import mind_sources, replicate_retained, tidy
-from replanner_daemon.cluster.inputs import RETAINED, is_sourced, read
+from replanner_daemon.cluster.inputs import RETAINED, is_copied, is_sourced, read
 from replanner_daemon.cluster.layout import ALL, LEAD, subject_of
+from replanner_daemon.cluster.ordering import MOST_EARLY_S
 from replanner_daemon.cluster.outlets import Herald
+from replanner_daemon.cluster.reading import Delivery
 from replanner_daemon.cluster.roster import Roster
 from replanner_daemon.cluster.seats import Post, Seat, first_of
 from replanner_daemon.mqtt.deliveries import Deliveries
@@ -24,6 +27,7 @@ from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
 _TICK_S = 2.0
 """Each tick has every seat write to its log, and so learn if it is still its own."""
 _ASK_AGAIN_S, _LOOK_S = 0.5, 0.1
+_MOST_UNPAIRED = 1000
 _LONGEST_SUBJECT, _MOST_SYNC_BYTES = 3000, 2**16
 """The server hangs up on a line of 4,096 bytes, and on a payload beyond its limit."""
 
@@ -39,6 +43,8 @@ class Lead(Seat):
         self._shards, self._online = shards, online
         self._deliveries = Deliveries(post.jetstream.client)
         self._said = 0
+        self._unpaired = Counter[int]()
+        """Direct copies of syncs less sourced ones, by the hash of their payload."""
         self._telling = asyncio.Lock()
 
     def say_answers(self) -> None:
@@ -80,7 +86,7 @@ class Lead(Seat):
     async def _answer(self) -> None:
         post, topics = self._post, self._post.layout.topics
         while self.ledger.is_open:
-            deliveries, syncs, position = await self._reader.take(), [], 0
+            (deliveries, was_early), syncs, position = await self._take_paired(), [], 0
             for delivery in deliveries:
                 message = read(post.layout, delivery, self)
                 if not message or message.kind is not Kind.SYNC or message.retained:
@@ -96,7 +102,8 @@ class Lead(Seat):
                 elif message.payload:  # At QoS 0 it may have overtaken messages of QoS 1.
                     self.outlet.send([Outgoing(topics.sync, message.payload)])
             if syncs:
-                await self._settle(position)
+                tick = post.layout.tick(ALL)
+                await self._settle(await post.jetstream.store(tick) if was_early else position)
             said = post.service.position
             self.say_answers()
             await self.outlet.flush()
@@ -108,6 +115,24 @@ class Lead(Seat):
                 await self.ledger.commit(format.Commit(deliveries[-1].position, said=said))
             if self.ledger.is_open:
                 await self._reader.acknowledge(deliveries[-1])
+
+    async def _take_paired(self) -> tuple[list[Delivery], bool]:
+        """Deliveries, and whether the sourced copy of a sync came before its direct one. Then it
+        may be ahead of messages of QoS 0 that were sent before it, and the direct one is not."""
+        deliveries: list[Delivery] = []
+        was_early, batch = False, await self._reader.take()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(MOST_EARLY_S):
+                while True:
+                    deliveries += batch
+                    for delivery in filter(is_copied, batch):
+                        self._unpaired[hash(delivery.payload)] += -1 if is_sourced(delivery) else 1
+                        was_early |= self._unpaired[hash(delivery.payload)] < 0
+                    if not -self._unpaired:
+                        break
+                    batch = await self._reader.take()
+        self._unpaired = Counter(dict(list((+self._unpaired).items())[-_MOST_UNPAIRED:]))
+        return deliveries, was_early
 
     async def _may_leave(self) -> None:
         """Not between a `synced` and its commit, or the next lead would send it again."""

@@ -1,37 +1,54 @@
-"""Keeps a vehicle's messages of QoS 0 behind its earlier ones of QoS 1.
+"""Keeps a vehicle's messages of QoS 0 in order with those of QoS 1.
 
-The direct copy of a message of QoS 1 is in the stream at its true place, and the sourced one that
-counts comes a moment later. What the vehicle sent at QoS 0 in between waits here. It is not stored
-meanwhile, so a takeover at that very moment loses it, as QoS 0 allows.
+The direct copy of a message of QoS 1 is in the stream at its true place. The sourced one, which
+counts, mostly comes a moment later, and what the vehicle sent at QoS 0 in between waits here. That
+is not stored meanwhile, so a takeover at that very moment loses it, as QoS 0 allows. Where the
+sourced copy of a request comes first, the positions up to the direct one belong to the last trip.
 """
 
 from collections import deque
 
-from replanner_daemon.wire.topics import Incoming
+from replanner_daemon.wire.topics import Incoming, Kind
 
 _MOST_WAIT_S = 2.0
 """The sourced copy never comes if the gateway failed to store the message."""
+MOST_EARLY_S = 0.5
+"""The direct copy never comes if the stream had no leader."""
 
 
 class Ordering:
     def __init__(self) -> None:
         self._waiting: dict[str, deque[Incoming | float]] = {}
         """By vehicle: the time of each direct copy, and after it the messages that wait for it."""
+        self._early: dict[str, deque[tuple[float, Kind]]] = {}
+        """By vehicle: the sourced copies whose direct one is yet to come."""
 
     def announce(self, vehicle_id: str, time: float) -> None:
         """A direct copy has come."""
-        self._waiting.setdefault(vehicle_id, deque()).append(time)
+        if early := self._still_early(vehicle_id, time):
+            early.popleft()
+        else:
+            self._waiting.setdefault(vehicle_id, deque()).append(time)
 
-    def admit(self, message: Incoming, is_announced: bool) -> list[Incoming]:
+    def admit(self, message: Incoming, is_copy: bool) -> list[Incoming]:
         """What may go on now. Those that have waited go under this one's receipt."""
-        if message.sender not in self._waiting:
-            return [message]
-        if is_announced:
-            return [message, *self._release(message.sender, message)]
-        self._waiting[message.sender].append(message)
-        return []
+        vehicle_id = message.sender
+        if vehicle_id in self._waiting:
+            if is_copy:
+                return [message, *self._release(vehicle_id, message)]
+            self._waiting[vehicle_id].append(message)
+            return []
+        early = self._still_early(vehicle_id, message.time)
+        if is_copy:
+            self._early.setdefault(vehicle_id, deque()).append((message.time, message.kind))
+        elif early and message.kind is Kind.POSITION:
+            return [] if any(kind is Kind.REQUEST for _, kind in early) else [message]
+        return [message]
 
     def expire(self, tick: Incoming) -> list[Incoming]:
+        self._early = {
+            v: early for v, early in self._early.items() if self._still_early(v, tick.time)
+        }
         released = []
         for vehicle_id, waiting in list(self._waiting.items()):
             while (
@@ -39,6 +56,12 @@ class Ordering:
             ):
                 released += self._release(vehicle_id, tick)
         return released
+
+    def _still_early(self, vehicle_id: str, time: float) -> deque[tuple[float, Kind]] | None:
+        early = self._early.get(vehicle_id)
+        while early and early[0][0] + MOST_EARLY_S < time:
+            early.popleft()
+        return early
 
     def _release(self, vehicle_id: str, cause: Incoming) -> list[Incoming]:
         assert cause.receipt is not None
