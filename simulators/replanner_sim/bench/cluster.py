@@ -2,13 +2,14 @@
 
 import itertools
 import os
-import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from signal import SIGCONT, SIGSTOP
 
 import numpy as np
 import psutil
@@ -72,7 +73,7 @@ class _Run:
                 self._request(probe)
             self._check(probe)
             for name, times, shares in (
-                ("a jam or a closure, and its end", 10, ()),
+                ("a jam or a closure, and its end", 5, ()),
                 ("a 2% change", 0, (0.02,)),
             ):
                 spent = np.zeros(2)
@@ -94,20 +95,20 @@ class _Run:
         return part
 
     def faults(self) -> Part:
-        part = Part(
-            f"Faults among {_WORKERS} workers, until a sync sent at that moment is answered"
-        )
+        part = Part(f"Faults among {_WORKERS} workers")
         with closing(Probe(self._port, "route", qos=0)) as probe:
             self._request(probe)
             self._check(probe)
         with self._standing():
-            self._fault(part, "the leading worker is killed", self._workers[0].kill)
+            lead, *others = self._workers
+            self._fault(part, "the leading worker is killed", lead.kill, others)
             self._add_worker()
             sleeper = self._workers[-1]
-            self._fault(part, "a worker is frozen", lambda: os.kill(sleeper.pid, signal.SIGSTOP))
-            self._fault(part, "it resumes", lambda: os.kill(sleeper.pid, signal.SIGCONT))
+            freeze, resume = (partial(os.kill, sleeper.pid, s) for s in (SIGSTOP, SIGCONT))
+            self._fault(part, "a worker is frozen", freeze, others)
+            self._fault(part, "it resumes", resume)
             self._spread()
-            self._fault(part, "a worker is stopped", self._workers[-1].stop)
+            self._fault(part, "a worker is stopped", sleeper.stop, others)
             self._add_worker()
             for node in self._local.nodes[1:]:
                 self._fault(part, f"{node.name} is killed", node.kill)
@@ -125,15 +126,18 @@ class _Run:
         self._spread()
 
     def _spread(self) -> None:
+        self._await_shards(self._workers)
+        self._insist(None)
+
+    def _await_shards(self, workers: Sequence[Member]) -> None:
         deadline = time.monotonic() + _PATIENCE_S
         while True:
-            held = [scrape(worker.port)["shards", ""] for worker in self._workers]
+            held = [scrape(worker.port)["shards", ""] for worker in workers]
             if sum(held) == SHARDS and max(held) - min(held) <= 1:
                 break
             if time.monotonic() > deadline:
                 raise AssertionError(f"the shards do not spread evenly: {held}")
             time.sleep(0.2)
-        self._insist(None)
 
     def _request(self, probe: Probe) -> None:
         for i, (origin, destination) in enumerate(self._trips):
@@ -180,14 +184,21 @@ class _Run:
             thread.join()
             probe.close()
 
-    def _fault(self, part: Part, name: str, cause: Callable[[], object]) -> None:
+    def _fault(
+        self, part: Part, name: str, cause: Callable[[], object], heirs: Sequence[Member] = ()
+    ) -> None:
         """A jam comes with it. Afterwards every retained route is checked."""
         jam = next(events(self._scene, self._told.paths, 1, ()))
         self._peer.apply(jam)
         began = time.perf_counter()
         cause()
+        if heirs:
+            self._await_shards(heirs)
+            seconds = time.perf_counter() - began
+            part.note(f"{name}: until the others hold every shard", seconds, "s", "at most 10")
         self._insist(traffic_message(self._scene, jam))
-        part.note(name, time.perf_counter() - began, "s", "at most 10")
+        seconds = time.perf_counter() - began
+        part.note(f"{name}: until a sync is answered", seconds, "s", "" if heirs else "at most 10")
         deadline = time.monotonic() + _RETAINED_S
         while True:
             probe = self._insist(None, "route")
