@@ -16,11 +16,11 @@ SIGNAL_BESIDE_BYPASS = [("a", "b", 10), ("a", "c", 25), ("c", "b", 25)]
 
 def measured(time_of, end_s):
     """A vehicle enters every 5 s. Yields the gauge's time and the last vehicle's own."""
-    gauge, leaving = Gauge(np.array([10.0])), []
+    gauge, leaving = Gauge(np.array([10.0]), np.array([140.0])), []
     for now_s in range(0, end_s, 5):
         leaving.append(now_s + time_of(now_s))
         left, leaving = leaving.count(now_s), [time_s for time_s in leaving if time_s > now_s]
-        gauge.add(5, [0] * len(leaving), [0] * left)
+        gauge.add(5, [(0, "on")] * len(leaving), [(0, "on")] * left)
         yield float(gauge.times_s()[0]), time_of(now_s)
 
 
@@ -54,6 +54,21 @@ def test_a_lasting_delay_does_send_them_there():
 def test_a_queue_shows_before_anyone_is_through_it():
     smooth, _ = zip(*measured(lambda now_s: 10 if now_s < 600 else 9000, 720), strict=True)
     assert smooth[-1] > 50
+
+
+@pytest.mark.parametrize(
+    ("length_m", "onward", "period_s", "expected_s"),
+    [(300, "on", 5, 20), (40, "on", 5, 100), (300, "on", 100, 96), (300, None, 5, 60)],
+    ids=["long: the fastest", "short: the slowest", "seldom taken", "arriving"],
+)
+def test_an_edge_reads_as_one_of_its_well_used_turns(length_m, onward, period_s, expected_s):
+    """Beside a left turn of 100 s every 5 s, other vehicles take 20 s. Arriving is no turn."""
+    gauge = Gauge(np.array([10.0, 7.0]), np.array([length_m, 100.0]))
+    slow, fast = (0, "left"), (0, onward)
+    for now_s in range(0, 3600, 5):
+        passing = sum((now_s - ago_s) % period_s == 0 for ago_s in range(0, 20, 5))
+        gauge.add(5, [slow] * 20 + [fast] * passing, [slow] + [fast] * (now_s % period_s == 0))
+    assert gauge.times_s() == pytest.approx([expected_s, 7], rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from replanner import Network
-from replanner_sim.sumo.gauge import Gauge
+from replanner_sim.sumo.gauge import Gauge, Turn
 from replanner_sim.sumo.links import Ask, Link, Times
 from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.session import Sumo
@@ -24,13 +24,13 @@ class Bridge:
         """The travel time of each vehicle's first route, if that was for its whole trip."""
         self._sumo, self._link, self._share, self._seed = sumo, link, share, seed
         self._roads = Roads(sumo, network)
-        self._gauge = Gauge(self._roads.free_s)
+        self._gauge = Gauge(self._roads.free_s, np.array(list(self._roads.length_m.values())))
         self._reported_s = np.full(len(self._roads.edges), np.inf)
         self._closed: set[str] = set()
         self._measured: dict[str, Driven] = {}
         self._told: dict[str, Ask | None] = {}
         """For each guided vehicle, where the planner takes it to be and to be going."""
-        self._left: list[str] = []
+        self._left: list[Turn] = []
         self._ended: list[str] = []
         self._round_s = sumo.simulation.getTime()
         link.report(self._traffic())
@@ -70,21 +70,17 @@ class Bridge:
 
     def _dismiss(self, name: str) -> None:
         if driven := self._measured.pop(name, None):
-            self._left += driven.route[driven.index :]
+            self._left += driven.turns(driven.index, len(driven.route))
         if self._told.pop(name, None):
             self._ended.append(name)
 
     def _measure(self, interval_s: float) -> None:
-        present, number = [], self._roads.number
+        present: list[Turn] = []
         for name, driven in self._measured.items():
             self._left += driven.advance()
             if not (driven.has_stops and self._sumo.vehicle.isStopped(name)):
-                present.append(driven.route[driven.index])
-        self._gauge.add(
-            interval_s,
-            [number[edge] for edge in present if edge in number],
-            [number[edge] for edge in self._left if edge in number],
-        )
+                present += driven.turns(driven.index, driven.index + 1)
+        self._gauge.add(interval_s, present, self._left)
         self._left = []
 
     def _traffic(self) -> Times:

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from replanner.fleet.profiles import VehicleType
+from replanner_sim.sumo.gauge import Turn
 from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.session import Sumo
 
 REACTION_S = 5.0
-LANE_CHANGE_M = 20.0
+LANE_CHANGE_M = 80.0
 """Nearer to a junction than this and the reaction time, a driver keeps to the turn it planned."""
 
 
@@ -40,14 +41,23 @@ class Driven:
         ends = (len(self.route) - 1 - after for after in self._after_legs)
         return next((end for end in ends if end > self.fixed), len(self.route) - 1)
 
-    def advance(self) -> Sequence[str]:
-        """Catch up with SUMO, and return the edges that it has left since the last time."""
+    def turns(self, begin: int, end: int) -> list[Turn]:
+        """Off the edges between these places, if the planner knows them."""
+        route, number = self.route, self._roads.number
+        return [
+            (number[route[i]], route[i + 1] if i + 1 < len(route) else None)
+            for i in range(begin, end)
+            if route[i] in number
+        ]
+
+    def advance(self) -> list[Turn]:
+        """Catch up with SUMO, and return the turns that it has taken since the last time."""
         vehicle, before = self._sumo.vehicle, self.index
         if vehicle.getRouteID(self.name) == self._route_id:
             self.index = vehicle.getRouteIndex(self.name)
         else:
             self._read_route()
-        return self.route[before : self.index]
+        return self.turns(before, self.index) if before < self.index else []
 
     def look_ahead(self, closed: set[str]) -> None:
         """Move `fixed` to the first edge at whose end the driver can still choose."""
