@@ -69,6 +69,7 @@ def test_an_edge_reads_as_one_of_its_well_used_turns(length_m, onward, period_s,
         passing = sum((now_s - ago_s) % period_s == 0 for ago_s in range(0, 20, 5))
         gauge.add(5, [slow] * 20 + [fast] * passing, [slow] + [fast] * (now_s % period_s == 0))
     assert gauge.times_s() == pytest.approx([expected_s, 7], rel=0.05)
+    assert gauge.times_s(closed={"on"})[0] > 55
 
 
 @pytest.mark.parametrize(

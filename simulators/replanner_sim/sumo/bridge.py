@@ -85,8 +85,9 @@ class Bridge:
 
     def _traffic(self) -> Times:
         """What has changed notably since it was last reported."""
-        roads, times_s = self._roads, self._gauge.times_s()
+        roads = self._roads
         was_closed, self._closed = self._closed, roads.closed()
+        times_s = self._gauge.times_s(self._closed)
         due = np.abs(times_s - self._reported_s) > np.maximum(_NOTABLE_SHARE * times_s, _NOTABLE_S)
         due[[roads.number[edge] for edge in was_closed ^ self._closed]] = True
         self._reported_s[due] = times_s[due]

@@ -11,7 +11,7 @@ onto other roads. A short one reads as its slowest, whose queue soon blocks the 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class Gauge:
         self._spent_s = renewed(self._spent_s, waiting, interval_s)
         self._left = renewed(self._left, gone, 1.0)
 
-    def times_s(self) -> Floats:
+    def times_s(self, closed: Collection[str] = ()) -> Floats:
+        """A turn into a `closed` edge does not count: its last time would hide a new queue."""
         free_s, edge = self._free_s, np.array([edge for edge, _ in self._turns], np.int64)
         spent_s, left = (
             [np.bincount(edge, row, len(free_s)).astype(np.float64) for row in sums]
@@ -62,7 +63,7 @@ class Gauge:
         turns_s = _leaning(self._spent_s[0], self._left[0], past_s[edge])
         turns_s = _leaning(self._spent_s[1], self._left[1], turns_s)
         used = self._left[0] >= _WELL_USED * left[0][edge]
-        used &= np.array([onward is not None for _, onward in self._turns], np.bool_)
+        used &= np.array([to is not None and to not in closed for _, to in self._turns], np.bool_)
         for pick, chosen in ((np.maximum, self._is_short), (np.minimum, ~self._is_short)):
             pick.at(times_s, edge[used & chosen[edge]], turns_s[used & chosen[edge]])
         trust = 1 - math.exp(-self._age_s / RECENT_S)
