@@ -1,6 +1,5 @@
 """Three NATS servers and any number of workers, as child processes on loopback."""
 
-import os
 import socket
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from typing import Self
 from replanner.errors import InputError
 from replanner_daemon.mqtt.embedded import server_program, written
 from replanner_daemon.mqtt.guard import die_with_parent
+from replanner_sim.demo.child import child_environment
 
 _NODES = 3
 _START_S, _STOP_S = 300.0, 15.0
@@ -38,19 +38,13 @@ class Member:
         return self.process is not None and self.process.poll() is None
 
     def start(self) -> Self:
-        # Settings meant for a real daemon must not reach this one.
-        environment = {
-            name: value
-            for name, value in os.environ.items()
-            if not name.startswith("REPLANNER_") or name == "REPLANNER_CACHE_DIR"
-        }
         with self.log_path.open("w") as log:
             self.process = subprocess.Popen(
                 self.arguments,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=environment,
+                env=child_environment(),
                 start_new_session=True,  # Ctrl-C is for the parent, which stops them in order.
                 preexec_fn=die_with_parent if sys.platform == "linux" else None,
             )

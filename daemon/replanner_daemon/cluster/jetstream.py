@@ -28,7 +28,7 @@ _OLDEST = (2, 14)
 """It brought consumers that can be reset, and sources that lose nothing of an interest stream."""
 _WAIT_S, _BYTES_A_SECOND, _PAUSE_S = 1.0, 2**21, 0.1
 _SAY_EVERY_S = 5.0
-_HEADER_BYTES = 2**10
+HEADER_BYTES = 2**10
 
 log = structlog.get_logger()
 
@@ -59,7 +59,7 @@ class JetStream:
 
     def fits(self, topic: str, payload: bytes) -> bool:
         """Whether the server would take this message, and not hang up."""
-        return len(payload) + len(topic.encode()) + _HEADER_BYTES <= self.client.max_payload
+        return len(payload) + len(topic.encode()) + HEADER_BYTES <= self.client.max_payload
 
     async def ask(
         self, api: str, body: object = None, expected: Collection[int] = (), wait_s: float = _WAIT_S

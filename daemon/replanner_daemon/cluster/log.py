@@ -9,6 +9,7 @@ import base64
 import secrets
 
 from replanner_daemon.cluster.jetstream import (
+    HEADER_BYTES,
     NO_MESSAGE,
     WRONG_SEQUENCE,
     JetStream,
@@ -19,7 +20,7 @@ from replanner_daemon.cluster.reading import Ordered
 _PART = "Replanner-Part"
 """`INDEX COUNT ID`, from 0. An entry that lacks a part was never written, and an empty one says
 nothing."""
-_MOST_PART_BYTES, _HEADER_BYTES = 2**19, 2**10
+_MOST_PART_BYTES = 2**19
 
 
 class FencedError(Exception):
@@ -63,7 +64,7 @@ class Log:
 
     async def append(self, entry: bytes = b"", replaces_all: bool = False) -> None:
         """Raises `FencedError`. With no entry it only proves that the log is still ours."""
-        size = min(_MOST_PART_BYTES, self._jetstream.client.max_payload - _HEADER_BYTES)
+        size = min(_MOST_PART_BYTES, self._jetstream.client.max_payload - HEADER_BYTES)
         begins = range(0, max(len(entry), 1), size)
         async with self._turn:
             first = 0

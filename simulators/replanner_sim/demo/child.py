@@ -53,17 +53,20 @@ class Child:
                 progress(event)
 
 
+def child_environment() -> dict[str, str]:
+    """Settings meant for a real daemon, such as its broker, must not reach a child."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("REPLANNER_") or name == "REPLANNER_CACHE_DIR"
+    }
+
+
 @asynccontextmanager
 async def child_daemon(
     folder: Path, arguments: list[str], progress: Callable[[str], None]
 ) -> AsyncIterator[Child]:
     """The guard stops it, and removes `folder`, when the pipe from this process closes."""
-    # Settings meant for a real daemon, such as its broker, must not reach this one.
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith("REPLANNER_") or name == "REPLANNER_CACHE_DIR"
-    }
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-I", "-S", guard.__file__, folder),
         *(sys.executable, "-m", "replanner_daemon", "serve", "--state-dir", folder / "state"),
@@ -71,7 +74,7 @@ async def child_daemon(
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.PIPE,
-        env=environment,
+        env=child_environment(),
         limit=2**22,
         start_new_session=True,  # Ctrl-C is for the demo, which stops the daemon last.
     )
