@@ -64,7 +64,8 @@ class Scenario:
             "tripinfo-output": str(folder / TRIPS_FILE),
             "tripinfo-output.write-unfinished": "true",
             "tripinfo-output.write-undeparted": "true",
-            "device.tripinfo.probability": "1",
+            # SUMO's default, for all. A share of 1 would shift the draws for the rerouting device.
+            "device.tripinfo.probability": "-1",
             "statistic-output": str(folder / STATISTICS_FILE),
             "device.rerouting.period": "0",
         }
