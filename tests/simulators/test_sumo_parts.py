@@ -51,6 +51,16 @@ def test_a_lasting_delay_does_send_them_there():
     assert detours(smooth[:120]) == 0 < detours(smooth)
 
 
+def test_a_jam_that_everyone_is_sent_round_is_forgotten():
+    gauge, turn = Gauge(np.array([10.0]), np.array([140.0])), (0, "on")
+    for _ in range(200):
+        gauge.add(5, [turn] * 60, [turn])
+    assert gauge.times_s()[0] > 200
+    for _ in range(120):
+        gauge.add(5, [], [])
+    assert gauge.times_s()[0] < 45
+
+
 def test_a_queue_shows_before_anyone_is_through_it():
     smooth, _ = zip(*measured(lambda now_s: 10 if now_s < 600 else 9000, 720), strict=True)
     assert smooth[-1] > 50
@@ -58,11 +68,14 @@ def test_a_queue_shows_before_anyone_is_through_it():
 
 @pytest.mark.parametrize(
     ("length_m", "onward", "period_s", "expected_s"),
-    [(300, "on", 5, 20), (40, "on", 5, 100), (300, "on", 100, 96), (300, None, 5, 60)],
+    [(300, "on", 5, 20), (40, "on", 5, 100), (300, "on", 100, 87), (300, None, 5, 60)],
     ids=["long: the fastest", "short: the slowest", "seldom taken", "arriving"],
 )
 def test_an_edge_reads_as_one_of_its_well_used_turns(length_m, onward, period_s, expected_s):
-    """Beside a left turn of 100 s every 5 s, other vehicles take 20 s. Arriving is no turn."""
+    """Beside a left turn of 100 s every 5 s, other vehicles take 20 s. Arriving is no turn.
+
+    With one of those in 100 s, 756 vehicles an hour take 96 s, and the past adds 150 at 40 s.
+    """
     gauge = Gauge(np.array([10.0, 7.0]), np.array([length_m, 100.0]))
     slow, fast = (0, "left"), (0, onward)
     for now_s in range(0, 3600, 5):

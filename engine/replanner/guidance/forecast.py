@@ -1,9 +1,10 @@
 """Reported costs, corrected for the vehicles that are on their way.
 
 A report tells of the traffic of some minutes ago, so a road that has just become the best stays the
-best until far too many have been sent there. The planner knows sooner. A road's *surge* is its load
-now less its usual load, the one that its report reflects. Each vehicle of the surge adds up to a
-second to a road that is already slower than free flow, and each one missing takes as much off.
+best until far too many have been sent there. The planner knows sooner. A road's *surge* is how far
+its load has lately been above or below the usual, the one that its report reflects. It is a share
+of the usual load, because ten more vehicles jam a side street and are nothing to a main road. And
+it is a mean, because a cost that follows each platoon sends the next one back and forth.
 
 The forecast is no source. It is applied where reports become costs in use, so neither the reports
 nor their sequence numbers know of it. It reads no clock: its time is what the vehicles have driven,
@@ -15,17 +16,16 @@ import math
 import numpy as np
 
 from replanner.fleet.table import Table
+from replanner.guidance.charges import charged_ms
 from replanner.guidance.load import add_loads, newly_driven_ms
 from replanner.roads.network import Network
 from replanner.traffic.live import LiveTraffic
-from replanner.units import INFINITY, MAX_COST_MS, Floats, Int64s
+from replanner.units import Floats, Int64s
 
-MEMORY_MS = 180_000
-"""The usual load is the mean over about so much driving."""
-VEHICLE_MS, HALF_DELAY_MS = 1000, 10_000
-"""What a vehicle adds to a jammed road, and the delay at which it adds half of that."""
-SURGES = (-5, 10)
-"""With these limits, the forecast delay is between a half and twice the reported one."""
+USUAL_MS, EXCESS_MS = 240_000, 130_000
+"""The usual load, and the excess over it, are means over about so much driving."""
+FEW_VEHICLES = 5.0
+"""Added to the usual load, so that one more vehicle on a quiet road is no surge."""
 _RENEW_MS = 2000
 """Of driving. It bounds the work, however often traffic is reported."""
 
@@ -34,7 +34,9 @@ class Forecast:
     def __init__(self, network: Network, table: Table, live: LiveTraffic) -> None:
         self._network, self._table, self._live = network, table, live
         self._surge = np.zeros(network.roads.segment_count, np.int64)
+        """In whole per cent, so that a road whose load has settled is not priced again."""
         self._usual: Floats | None = None
+        self._excess = np.zeros(len(self._surge))
         self._counted = np.zeros(0, np.int64)
         self._elapsed_ms = 0.0
         # Compiles both kernels now, and not under the first traffic message.
@@ -52,10 +54,8 @@ class Forecast:
         if self._elapsed_ms >= _RENEW_MS or (self._usual is not None and not len(slots)):
             segments = np.union1d(segments, self._renew(slots))
         reported_ms = self._live.sources.reports.costs_ms(segments)
-        delay_ms = np.maximum(reported_ms - self._network.roads.time_ms[segments], 0)
-        extra_ms = self._surge[segments] * VEHICLE_MS * (delay_ms / (delay_ms + HALF_DELAY_MS))
-        costs_ms = np.minimum(reported_ms + extra_ms.astype(np.int64), MAX_COST_MS)
-        return segments, np.where(reported_ms >= INFINITY, INFINITY, costs_ms)
+        free_ms = self._network.roads.time_ms[segments].astype(np.int64)
+        return segments, charged_ms(reported_ms, free_ms, self._surge[segments])
 
     def _tick(self) -> Int64s:
         """Add the mean time driven since the last call, and return the slots with a route."""
@@ -71,12 +71,18 @@ class Forecast:
         if len(slots):
             loads = self._loads(slots)
             usual = loads if self._usual is None else self._usual
-            self._usual = loads + (usual - loads) * math.exp(-self._elapsed_ms / MEMORY_MS)
-            self._surge = np.clip(np.rint(loads - self._usual), *SURGES).astype(np.int64)
+            self._usual = self._towards(usual, loads, USUAL_MS)
+            self._excess = self._towards(self._excess, loads - self._usual, EXCESS_MS)
+            self._surge = np.rint(100 * self._excess / (self._usual + FEW_VEHICLES)).astype(
+                np.int64
+            )
         else:
-            self._usual = None
+            self._usual, self._excess = None, np.zeros_like(self._excess)
         self._elapsed_ms = 0.0
         return np.flatnonzero(self._surge != before)
+
+    def _towards(self, mean: Floats, now: Floats, memory_ms: int) -> Floats:
+        return now + (mean - now) * math.exp(-self._elapsed_ms / memory_ms)
 
     def _loads(self, slots: Int64s) -> Floats:
         loads = np.zeros(len(self._surge))

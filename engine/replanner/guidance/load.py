@@ -6,7 +6,7 @@ from replanner.fleet.table import Trips
 from replanner.jit import kernel
 from replanner.units import INFINITY, Floats, Int32s, Int64s
 
-HORIZON_MS = 120_000
+HORIZON_MS = 140_000
 """A vehicle counts towards a road's load by exp(−time until it gets there ÷ this)."""
 _FARTHEST_MS = 5 * HORIZON_MS
 

@@ -5,7 +5,7 @@ import pytest
 
 from replanner import Node, Planner, Route, Settings, Update, load_map
 from replanner.guidance import load
-from replanner.units import INFINITY
+from replanner.units import INFINITY, MAX_COST_MS
 from tests.maps import ask, cheapest_ms, grid, planner_for, routes, shortest_ms
 
 FORK = [
@@ -45,6 +45,25 @@ def send_wave(planner, count, name="v"):
     return sent
 
 
+def one_way():
+    """Only the side street is open."""
+    planner = fork()
+    report(planner, [Update(MAIN, closed=True)])
+    return planner
+
+
+def flow(planner, count, rounds):
+    """So many are on their way to the side street all along. Returns its cost every 10 s."""
+    costs_s = []
+    for _ in range(rounds):
+        for i in range(count):
+            ask(planner, "start", "end", f"v{i}")
+            planner.position(f"v{i}", Node("a"))
+        report(planner, [])
+        costs_s.append(cost_s(planner, SIDE))
+    return costs_s
+
+
 def cost_s(planner, road):
     network = planner.network
     segments, _ = network.lookup.between(*(network.lookup.nodes([node]) for node in road))
@@ -70,26 +89,52 @@ def test_the_forecast_is_no_source():
     assert ask(planner, "start", "end").traffic == {"city": 1}
 
 
-def test_however_many_are_sent_a_delay_at_most_doubles_and_a_free_road_stays_free():
-    planner = fork()
-    send_wave(planner, 300)
-    assert 30 < cost_s(planner, SIDE) <= 10 + 2 * 20
+def test_however_many_are_sent_a_delay_at_most_triples_and_a_free_road_stays_free():
+    planner = one_way()
+    assert max(flow(planner, 300, rounds=3)) == 10 + 3 * 20
     assert cost_s(planner, ("side", "end")) == 20
 
 
 def test_a_steady_load_is_what_the_reports_already_show():
-    planner = fork()
-    report(planner, [Update(MAIN, travel_time_s=300)])
-    costs_s = []
-    for _ in range(100):
-        for i in range(8):
-            ask(planner, "start", "end", f"v{i}")
-            planner.position(f"v{i}", Node("a"))
-        report(planner, [])
-        costs_s.append(cost_s(planner, SIDE))
-    assert costs_s == sorted(costs_s, reverse=True)
+    costs_s = flow(one_way(), 8, rounds=200)
     assert costs_s[0] > 33
     assert costs_s[-1] == 30
+
+
+def test_the_same_few_vehicles_count_for_more_on_a_quiet_road():
+    extra_s = {}
+    for usual in (2, 20):
+        planner = one_way()
+        before_s = flow(planner, usual, rounds=100)[-1]
+        extra_s[usual] = flow(planner, usual + 4, rounds=10)[-1] - before_s
+    assert extra_s[2] > 2 * extra_s[20] > 0
+
+
+def test_a_road_that_the_fleet_leaves_is_cheaper_before_its_report_says_so():
+    planner = one_way()
+    flow(planner, 8, rounds=100)
+    for i in range(1, 8):
+        planner.cancel(f"v{i}")
+    assert min(flow(planner, 1, rounds=20)) == 10 + 0.2 * 20
+
+
+@pytest.mark.parametrize(
+    ("reported_s", "expected_s"),
+    [(170, 170), (180, 210), (260, 530), (3000, 3300), (MAX_COST_MS / 1000, MAX_COST_MS / 1000)],
+)
+def test_a_standing_queue_is_charged_up_to_five_minutes(reported_s, expected_s):
+    """On a road of 10 s, a queue stands from a delay of 160 s."""
+    planner = planner_for(FORK, guidance=True)
+    report(planner, [Update(SIDE, travel_time_s=reported_s)])
+    assert cost_s(planner, SIDE) == expected_s
+
+
+def test_a_short_road_that_stands_is_avoided_even_if_it_is_the_faster():
+    arcs = [("a", "b", 3), ("a", "c", 100), ("c", "b", 100)]
+    for guidance, nodes in ((False, ["a", "b"]), (True, ["a", "c", "b"])):
+        planner = planner_for(arcs, guidance=guidance)
+        report(planner, [Update(("a", "b"), travel_time_s=150)])
+        assert ask(planner, "a", "b").nodes == nodes
 
 
 def test_the_forecast_goes_with_the_fleet():
@@ -145,7 +190,7 @@ def test_routes_are_the_best_and_their_times_true_under_the_forecast():
         costs = {road: round(cost_s(planner, road) * 1000) for road in free_ms}
         for road, cost_ms in costs.items():
             delay_ms = reported_s[road] * 1000 - free_ms[road]
-            assert delay_ms / 2 - 1 <= cost_ms - free_ms[road] <= delay_ms * 2 + 1
+            assert delay_ms / 5 - 1 <= cost_ms - free_ms[road] <= delay_ms * 3 + 3
             differing += abs(cost_ms - reported_s[road] * 1000) > 1
         for name, nodes in ahead.items():
             planner.resend(name)
