@@ -211,10 +211,11 @@ def test_a_resumed_comparison_makes_only_the_missing_runs(town, tmp_path, sumo_c
     assert table.read_text().endswith("many\n")
 
 
-def test_a_run_in_which_sumo_crashes_is_left_out(town, tmp_path, sumo_command, monkeypatch):
+@pytest.mark.parametrize("crash", ["kill -KILL $$", "echo Error: std::bad_alloc >&2; exit 1"])
+def test_a_run_in_which_sumo_crashes_is_left_out(town, tmp_path, sumo_command, monkeypatch, crash):
     program = tmp_path / "bin" / "sumo"
     program.parent.mkdir()
-    program.write_text("#!/bin/sh\nkill -KILL $$\n")
+    program.write_text(f"#!/bin/sh\n{crash}\n")
     program.chmod(0o700)
     monkeypatch.setattr("sumo.SUMO_HOME", str(tmp_path))
     options = ("--compare", "--share", 1, "--seed", 1, "--out", tmp_path, "--json")

@@ -44,6 +44,8 @@ def run_program(options: dict[str, str]) -> None:
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode < 0:
         raise InputError(CRASHED, f"SUMO crashed with signal {-done.returncode}")
+    if done.returncode and "std::bad_alloc" in done.stderr:  # A crash that SUMO has caught.
+        raise InputError(CRASHED, "SUMO crashed with std::bad_alloc")
     if done.returncode:
         raise _stopped(done.stderr, f"exit status {done.returncode}")
 
