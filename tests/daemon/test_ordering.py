@@ -41,7 +41,7 @@ class Subscriber:
     """Subscribes to each filter on its own, and notes the paths it knew when `synced` came."""
 
     def __init__(self, client, filters, qos):
-        self.heard = 0
+        self.heard, self._revisions = 0, {}
         self._paths, self._at_sync, self._done = {}, {}, threading.Semaphore(0)
         client.on_message = self._hear
         client.on_subscribe = lambda *_: self._done.release()
@@ -55,7 +55,10 @@ class Subscriber:
             self._at_sync = dict(self._paths)
             self._done.release()
         elif message.topic.endswith("/route") and not message.retain:
-            self._paths[message.topic.split("/")[-2]] = json.loads(message.payload)["nodes"]
+            name, route = message.topic.split("/")[-2], json.loads(message.payload)
+            # As the protocol asks: a route that the broker held back can come after a later one.
+            if route["revision"] >= self._revisions.get(name, 0):
+                self._revisions[name], self._paths[name] = route["revision"], route["nodes"]
 
     def paths_when_synced(self):
         assert self._done.acquire(timeout=PATIENCE_S)
