@@ -68,7 +68,7 @@ def test_sumo_edges_name_places_and_roads(tmp_path):
         b"1,2,18\n",
         b"1,2,18,3.5,Stra\xdfe\r\n\r\n",
         "From;To;Speed\n1;2;18,0\n".encode("utf-16"),
-        gzip.compress(b"1,2,18"),
+        gzip.compress(b"1,2,18", mtime=0),
     ],
 )
 def test_osrm_speeds_as_they_are_saved(desk, payload):

@@ -29,7 +29,7 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, newline, pack
         ("Zürich\nBärn".encode() + b"\xfc", "x line 2: broken UTF-8"),
         (codecs.BOM_UTF8 + b"a\n\xfc", "x line 2: broken UTF-8"),
         (TEXT.encode("utf-16")[:-1], "x line 2: broken UTF-16"),
-        (gzip.compress(b"a" * 99)[:-9], "x is damaged or cut short"),
+        (gzip.compress(b"a" * 99, mtime=0)[:-9], "x is damaged or cut short"),
         (bz2.compress(b"a" * 99)[:-9], "x is damaged or cut short"),
         (b"PK\x03\x04....", "x is a zip archive or a workbook"),
         (b"\x01\x02\0\0\x03", "x holds binary data"),

@@ -137,7 +137,7 @@ def test_the_size_bound_holds_beyond_the_start_of_the_file(save, name):
         ("a.osm", '<osm version="0.6"/>', "has no drivable roads"),
         ("a.osm.pbf", "<html><body>404</body></html>", "starts with <html>, not a map"),
         ("a.osm.pbf", "Not found", "not valid OpenStreetMap data"),
-        ("a.osm.gz", gzip.compress(OSM.encode())[:-20], "damaged or cut short"),
+        ("a.osm.gz", gzip.compress(OSM.encode(), mtime=0)[:-20], "damaged or cut short"),
         ("a.geojson", '{"type": "FeatureCollection"}', "no known map format"),
         ("a.co", COORDINATES, "holds only coordinates"),
         ("a.gr", "a 1 2 3\n", "no line 'p sp NODES ARCS'"),
