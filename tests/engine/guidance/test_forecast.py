@@ -97,6 +97,9 @@ def test_however_many_are_sent_a_delay_at_most_triples_and_a_free_road_stays_fre
 
 def test_a_steady_load_is_what_the_reports_already_show():
     costs_s = flow(one_way(), 8, rounds=200)
+    peak = costs_s.index(max(costs_s))
+    assert costs_s[:peak] == sorted(costs_s[:peak])
+    assert costs_s[peak:] == sorted(costs_s[peak:], reverse=True)
     assert costs_s[0] > 33
     assert costs_s[-1] == 30
 
