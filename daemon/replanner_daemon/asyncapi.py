@@ -42,7 +42,7 @@ TOPICS = (
     Topic("resync", "resync/{source}", "send", messages.Resync, "Send a snapshot: seq had a gap."),
     Topic("errors", "errors", "send", messages.Error, "Any other message was refused."),
     Topic("status", "status", "send", messages.Status, "Online or offline.", retained=True),
-    Topic("synced", "synced", "send", messages.Sync, "All before that sync is applied and sent."),
+    Topic("synced", "synced", "send", messages.Synced, "All before that sync is applied and sent."),
 )
 _ALWAYS_JSON = ("errors", "status")
 _PARAMETERS = {

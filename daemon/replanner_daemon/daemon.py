@@ -51,7 +51,7 @@ def run(config: Config) -> None:
         service.start(time.time())
         log.info("ready", nodes=network.roads.node_count, state_dir=str(config.state_dir))
         shell.tune_interpreter()
-        asyncio.run(_serve(config, service, metrics, config.client_id or store.client_id))
+        asyncio.run(_serve(config, service, metrics, store))
     except BaseException:
         store.close(clean=False)
         raise
@@ -59,7 +59,7 @@ def run(config: Config) -> None:
     log.info("stopped")
 
 
-async def _serve(config: Config, service: Service, metrics: Metrics, client_id: str) -> None:
+async def _serve(config: Config, service: Service, metrics: Metrics, store: Store) -> None:
     stop = shell.stop_on_signals()
     async with AsyncExitStack() as stack:
         endpoint, embedded = config.broker, None
@@ -74,10 +74,13 @@ async def _serve(config: Config, service: Service, metrics: Metrics, client_id: 
                 raise
             endpoint = embedded.endpoint
         status = shell.online_status(config, service.planner)
+        client_id = config.client_id or store.client_id
         link = TappedLink(endpoint, config.topics, client_id, status, metrics)
         # NATS keeps the order across topics only at QoS 0, and our own child loses nothing there.
         link.subscription_qos = 0 if embedded else config.subscription_qos
+        link.was_away = not store.is_new
         pump = Pump(service, link, config.limits, metrics)
+        link.on_new_session = pump.begin_session
         page = await stack.enter_async_context(
             shell.serving(config, service, pump, link, metrics, lambda: link.online)
         )

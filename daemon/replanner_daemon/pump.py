@@ -21,6 +21,10 @@ T = TypeVar("T")
 _MOST_WAITING = 20_000
 """With this many messages waiting for the broker, planning waits too."""
 _MOST_FED = 2000
+_FULL_WINDOW, _MOST_UNPLANNED, _REFILL_S = 10, 1000, 0.001
+"""A broker sends only a window of messages of QoS 1, often 20, until they are acknowledged, and
+drops what overflows its queue. A batch with this many suggests that more are held back. So planning
+waits for up to a thousand messages, and each step allows the broker a moment to send the next."""
 _TICK_S = 0.5
 """How often an idle service saves positions and lets vehicles expire."""
 
@@ -35,7 +39,6 @@ class Link(Protocol):
     @property
     def waiting(self) -> int: ...
     def send(self, outgoing: list[Outgoing]) -> None: ...
-    def hold(self) -> None: ...
 
 
 class Pump:
@@ -44,7 +47,9 @@ class Pump:
         self._inbox = Inbox(limits.max_inbox_bytes)
         self._thread = ThreadPoolExecutor(1, "planner")
         self._wake, self._taken = asyncio.Event(), asyncio.Event()
-        self._resend = self._ended = False
+        self._resend = self._ended = self._is_new_session = False
+        self._unplanned = 0
+        """Messages that were applied since the last slice of planning."""
         self._missed: dict[str, Encoding] = {}
         """The sources whose traffic did not fit. They are asked for a snapshot once it would."""
         self._deadline: float | None = None
@@ -54,11 +59,14 @@ class Pump:
         metrics.outbox.set_function(lambda: link.waiting)
 
     def put(self, message: Incoming) -> None:
+        if self._ended and message.packet is not None:
+            return  # It is not acknowledged, so the broker keeps it for the next daemon.
         merged = self._inbox.merged
         try:
             self._limits.check(message)
         except InputError as error:
             self._refuse(message, error)
+            self._wake.set()
             return
         if self._ended:
             self._turn_away(message)
@@ -71,6 +79,10 @@ class Pump:
         if self._inbox.merged > merged:
             self._metrics.merged_positions.inc()
         self._wake.set()
+
+    def begin_session(self) -> None:
+        """The broker had no session for the daemon, so nothing that comes now is a repetition."""
+        self._is_new_session = True
 
     async def feed(self, messages: list[Incoming]) -> None:
         """For messages with a receipt, which wait for room and are never refused."""
@@ -125,37 +137,49 @@ class Pump:
         if self._missed and self._inbox.has_room:
             missed, self._missed = self._missed, {}
             await self.call(lambda: service.ask_for_snapshots(missed))
+        if self._is_new_session:  # Last, so that no message of that session is taken before.
+            self._is_new_session = False
+            await self.call(service.duplicates.clear)
         batch = [] if service.syncing else self._inbox.take()
         self._taken.set()
+        is_burst = sum(message.packet is not None for message in batch) >= _FULL_WINDOW
+        plans = not is_burst or self._unplanned >= _MOST_UNPLANNED
+        self._unplanned = 0 if plans else self._unplanned + len(batch)
         try:
-            self._link.send(await self.call(lambda: service.step(batch, time.time())))
+            outgoing = await self.call(lambda: service.step(batch, time.time(), plans))
         except StoreError:
-            for message in batch:
-                self._turn_away(message)
+            for message in batch:  # Their senders hear of it, though none is acknowledged.
+                if message.packet is None or message.packet.replies is None:
+                    self._turn_away(message._replace(packet=None))
             raise
+        for packet in service.take_acknowledgeable():
+            packet.acknowledge()
+        self._link.send(outgoing)
+        if is_burst and len(self._inbox) < _FULL_WINDOW:
+            await asyncio.sleep(_REFILL_S)
 
     def _end(self) -> None:
         self._ended = True
-        self._link.hold()
         while self._inbox:
             for message in self._inbox.take():
                 self._turn_away(message)
 
     def _turn_away(self, message: Incoming) -> None:
         is_void = message.retained or (not message.payload and message.kind is not Kind.CANCEL)
-        if (
-            not is_void
-            and not message.receipt
-            and message.kind not in (Kind.POSITION, Kind.TRACKER)
-        ):
+        is_kept = message.receipt is not None or message.packet is not None
+        if not (is_void or is_kept or message.kind in (Kind.POSITION, Kind.TRACKER)):
             words = "the daemon is stopping: send it again once the status is online"
             self._refuse(message, InputError("stopping", words))
 
     def _refuse(self, message: Incoming, error: InputError) -> None:
         """With no room for the answer either, it is only counted and logged. Bulk gives way."""
         refusal = self._service.refuser.refuse(message, error)
-        if self._link.waiting < _MOST_WAITING * (1 if message.kind.is_bulk else 10):
-            self._link.send([refusal])
+        has_room = self._link.waiting < _MOST_WAITING * (1 if message.kind.is_bulk else 10)
+        replies = [refusal] if has_room else []
+        if message.packet is None:
+            self._link.send(replies)
+        else:
+            self._inbox.put_packet(message, replies)
 
     def _reconnected(self) -> None:
         self._resend = True

@@ -92,7 +92,7 @@ class _Load:
         body = {"seq": tick, "from": tails, "to": heads, "factor": factors, "ttl_s": ttl_s}
         return self.topics.traffic(f"s{tick // _TICKS_A_SOURCE}"), body, False
 
-    def hear(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
+    def hear(self, topic: str, payload: bytes, packet: object, retained: bool) -> None:
         if topic == self.topics.synced:
             self.synced.set()
         elif not payload:

@@ -217,7 +217,7 @@ class Client:
         match topic[len(self._topics.prefix) + 1 :].split("/"):
             case ["vehicles", name, leaf] if name in self._live or name in self._asked:
                 self._on_vehicle(name, leaf, payload, retained)
-            case ["synced"] if sync := unpack(payload, messages.Sync):
+            case ["synced"] if sync := unpack(payload, messages.Synced):
                 if answer := self._syncs.pop(str(sync.token), None):
                     answer.set_result(True)
             case ["resync", source] if source in self._feeds and not retained:

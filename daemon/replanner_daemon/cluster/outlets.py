@@ -111,7 +111,7 @@ class Herald(_ToGateway):
         """What the gateway retains on the input topics."""
         found: list[tuple[str, bytes]] = []
 
-        def hear(topic: str, payload: bytes, qos: int, retained: bool) -> None:
+        def hear(topic: str, payload: bytes, packet: object, retained: bool) -> None:
             found.extend([(topic, payload)] * retained)
 
         while True:
@@ -133,7 +133,7 @@ class Herald(_ToGateway):
         connection.on_message = self._hear
         return connection
 
-    def _hear(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
+    def _hear(self, topic: str, payload: bytes, packet: object, retained: bool) -> None:
         self.status = payload
 
     async def _begin(self, client: Connection) -> None:

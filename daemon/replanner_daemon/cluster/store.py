@@ -11,6 +11,7 @@ from replanner_daemon.cluster.layout import shard_of
 from replanner_daemon.cluster.log import FencedError, Log
 from replanner_daemon.store.format import Lot
 from replanner_daemon.store.records import (
+    PacketChanges,
     Saved,
     TrafficChanges,
     VehicleRecord,
@@ -95,6 +96,7 @@ class ClusterStore:
         revision_floor: int,
         traffic: TrafficChanges | None,
         lots: Mapping[str, Lot],
+        packets: PacketChanges | None,
     ) -> None:
         """A shard that has gone to another worker fails alone, and its ledger is closed."""
         changes: dict[int, dict[str, msgspec.Raw]] = {}

@@ -43,9 +43,6 @@ class Switchboard:
         """Those that are held."""
         return [s for s in list(self.seats.values()) if isinstance(s, Shard) and _is_open(s)]
 
-    def hold(self) -> None:
-        """The stream keeps what has not been acknowledged anyway."""
-
     def send(self, outgoing: list[Outgoing]) -> None:
         tapped, self._tapped = self._tapped, self._service.position
         if self.tap is not None:

@@ -3,12 +3,16 @@
 import asyncio
 import logging
 import socket
+import zlib
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
 
 import aiomqtt
 import paho.mqtt.client as paho
+
+from replanner_daemon.mqtt.acknowledgements import Acknowledgements
+from replanner_daemon.wire.topics import Packet
 
 
 class ClosedError(aiomqtt.MqttError):
@@ -26,18 +30,17 @@ class _LastError(logging.Handler):
 
 class Connection(aiomqtt.Client):
     def __init__(self, *address: Any, will: aiomqtt.Will | None, **options: Any) -> None:
-        self.on_message: Callable[[str, bytes, int, bool], None] | None = None
-        """Told topic, payload, QoS and retain flag. It takes the place of the queue behind
-        `messages`, which has no bound, and loses what it holds when the connection ends."""
+        self.on_message: Callable[[str, bytes, Packet | None, bool], None] | None = None
+        """Told the topic, the payload, at QoS 1 the packet that it has to acknowledge, and the
+        retain flag. It takes the place of the queue behind `messages`, which has no bound, and
+        loses what it holds when the connection ends."""
+        self.on_session: Callable[[bool], None] = lambda is_present: None
+        """Told, before any message, whether the broker had kept a session for this client."""
+        self.acknowledgements = Acknowledgements(self._send_puback)
         self._last_error, logger = _LastError(), logging.Logger("mqtt", logging.ERROR)
         logger.addHandler(self._last_error)
-        self._has_will, self._logging_in, self._holding = will is not None, False, False
+        self._has_will, self._logging_in = will is not None, False
         super().__init__(*address, will=will, logger=logger, **options)
-
-    def hold(self) -> None:
-        """Neither take nor acknowledge messages of QoS 1, so that the session keeps them."""
-        self._holding = True
-        self._client.manual_ack_set(True)
 
     async def lost(self) -> None:
         """Raises `MqttError` when the connection ends."""
@@ -48,6 +51,7 @@ class Connection(aiomqtt.Client):
         raise aiomqtt.MqttError(repr(cause))
 
     async def __aenter__(self) -> Self:
+        self._client.manual_ack_set(self.on_message is not None)
         self._logging_in = True
         try:
             await super().__aenter__()
@@ -69,12 +73,14 @@ class Connection(aiomqtt.Client):
         tb: TracebackType | None,
     ) -> None:
         """After a failure it does not say goodbye, since that would cancel the will."""
+        self.acknowledgements.abandon()
         if exc is not None and self._has_will:
             await self._drop()
         else:
             await super().__aexit__(exc_type, exc, tb)
 
     async def _drop(self) -> None:
+        self.acknowledgements.abandon()
         if (stream := self._client.socket()) is not None:
             self._loop.remove_reader(stream.fileno())
             await asyncio.sleep(0)  # aiomqtt may be about to watch the socket.
@@ -82,7 +88,17 @@ class Connection(aiomqtt.Client):
         if self._disconnected.done():
             self._disconnected.exception()  # Or asyncio would log it.
 
+    def _send_puback(self, packet_id: int) -> None:
+        self._client.ack(packet_id, 1)
+
+    def _on_connect(self, *arguments: Any) -> None:
+        _, _, flags, reason, _ = arguments
+        if not reason.is_failure:
+            self.on_session(flags.session_present)
+        super()._on_connect(*arguments)
+
     def _on_disconnect(self, *arguments: Any) -> None:
+        self.acknowledgements.abandon()
         if self._logging_in and not self._connected.done():  # aiomqtt would wait for its timeout.
             cause = self._last_error.words and f" ({self._last_error.words})"
             words = (
@@ -95,9 +111,14 @@ class Connection(aiomqtt.Client):
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
         if self.on_message is None:
             super()._on_message(client, userdata, message)
-        elif not (self._holding and message.qos):
-            try:
-                topic = message.topic
-            except UnicodeDecodeError:
-                return
-            self.on_message(topic, bytes(message.payload), message.qos, bool(message.retain))
+            return
+        acknowledge = self.acknowledgements.expect(message.mid) if message.qos else None
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = ""  # Which nobody has a use for, but which still has to be acknowledged.
+        payload, packet = bytes(message.payload), None
+        if acknowledge is not None:
+            checksum = zlib.crc32(payload, zlib.crc32(topic.encode()))
+            packet = Packet(message.mid, checksum, bool(message.dup), acknowledge)
+        self.on_message(topic, payload, packet, bool(message.retain))

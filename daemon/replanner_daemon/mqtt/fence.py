@@ -5,30 +5,31 @@ So the daemon publishes such a `sync` again at QoS 1, and answers the copy when 
 """
 
 import asyncio
-import math
 import time
 from collections.abc import Callable
 
 from replanner_daemon.wire.topics import Incoming, Kind
 
 _QUIET_S = 1.0
-"""After this long with no message of QoS 1, the broker holds none back."""
+"""After this long with no message of QoS 1 in flight, the broker holds none back."""
 _MOST_WAIT_S = 20.0
 _MOST_WAITING, _MOST_BYTES = 100, 2**12
 
 
 class Fence:
     def __init__(
-        self, deliver: Callable[[Incoming], None], publish_again: Callable[[bytes], None]
+        self,
+        deliver: Callable[[Incoming], None],
+        publish_again: Callable[[bytes], None],
+        idle_s: Callable[[], float],
     ) -> None:
-        self._deliver, self._publish_again = deliver, publish_again
+        """`idle_s` says how long no message of QoS 1 has been in flight."""
+        self._deliver, self._publish_again, self._idle_s = deliver, publish_again, idle_s
         self._waiting: dict[bytes, Incoming] = {}
-        self._last_heard = -math.inf
 
-    def put(self, message: Incoming, qos: int) -> None:
+    def put(self, message: Incoming) -> None:
         payload, is_sync = message.payload, message.kind is Kind.SYNC and not message.retained
-        if qos:
-            self._last_heard = time.monotonic()
+        if message.packet is not None:
             if is_sync:
                 self._waiting.pop(payload, None)
         elif is_sync and not self._is_quiet() and self._has_room(payload):
@@ -39,7 +40,7 @@ class Fence:
         self._deliver(message)
 
     def _is_quiet(self) -> bool:
-        return time.monotonic() - self._last_heard >= _QUIET_S
+        return self._idle_s() >= _QUIET_S
 
     def _has_room(self, payload: bytes) -> bool:
         return len(self._waiting) < _MOST_WAITING and 0 < len(payload) <= _MOST_BYTES

@@ -16,7 +16,7 @@ from replanner_daemon.mqtt.sender import BrokerError, Sender
 from replanner_daemon.mqtt.sending import SendQueue
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, encode
-from replanner_daemon.wire.topics import Incoming, Outgoing, Topics
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Packet, Topics
 
 OFFLINE = encode(messages.Status("offline"), Encoding.JSON)
 _ECHO_S = 5.0
@@ -36,32 +36,36 @@ class Link(Sender):
         super().__init__([endpoint], SendQueue(IN_FLIGHT, metrics.undeliverable.inc), metrics)
         self.on_message: Callable[[Incoming], None] = lambda message: None
         self.on_reconnect: Callable[[], None] = lambda: None
+        self.on_new_session: Callable[[], None] = lambda: None
         self.subscription_qos = 1
+        self.was_away = False
+        """Input may have been sent while no daemon was there to take it."""
+        self._online_since = 0.0
+        self._is_resumed = self._is_subscribed = False
         self._topics, self._client_id = topics, client_id
         self._status = encode(status, Encoding.JSON)
         self._connection: Connection | None = None
         self._heard = asyncio.Event()
         self._one_sync = asyncio.Lock()
         self._fence = Fence(
-            lambda message: self.on_message(message),
+            self._deliver,
             lambda payload: self.send([Outgoing(topics.sync, payload)]),
+            lambda: self._connection.acknowledgements.idle_s if self._connection else math.inf,
         )
-        self._holding = False
-
-    def hold(self) -> None:
-        """Leave messages of QoS 1 with the broker, for the daemon that takes up the session."""
-        self._holding = True
-        if self._connection is not None:
-            self._connection.hold()
 
     async def _connect(self) -> Connection:
         will = aiomqtt.Will(self._topics.status, OFFLINE, qos=1, retain=True)
         self._connection = self._endpoint.client(self._client_id, will, self.subscription_qos > 0)
         self._connection.on_message = self._receive
-        if self._holding:
-            self._connection.hold()
+        self._connection.on_session = self._on_session
         self._heard.clear()
         return self._connection
+
+    def _on_session(self, is_present: bool) -> None:
+        self.was_away |= is_present or self._was_online
+        self._online_since, self._is_resumed, self._is_subscribed = time.time(), is_present, False
+        if not is_present and self.subscription_qos:
+            self.on_new_session()
 
     def _disconnected(self) -> None:
         self._metrics.connected.set(0)
@@ -73,17 +77,34 @@ class Link(Sender):
         finally:
             echo.cancel()
 
-    def _receive(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
+    def _receive(self, topic: str, payload: bytes, packet: Packet | None, retained: bool) -> None:
         self._heard.set()
         if topic == self._topics.status:
             # The will of an earlier connection can come late.
             if payload == OFFLINE and self.online and not (retained or self._closing):
                 self.send([Outgoing(topic, self._status, True)])
         elif (meaning := self._topics.parse(topic)) is not None:
+            message = Incoming(*meaning, payload, time.time(), retained, packet=packet)
             try:
-                self._fence.put(Incoming(*meaning, payload, time.time(), retained), qos)
+                self._take(message)
+                return
             except Exception:  # It would end the connection, and the broker would send it again.
                 log.exception("failed on a message", topic=topic)
+        if packet is not None:
+            packet.acknowledge()
+
+    def _take(self, message: Incoming) -> None:
+        is_left_over = self._is_resumed and not self._is_subscribed and not message.retained
+        if is_left_over and message.kind is Kind.SYNC and message.packet is None:
+            # Mosquitto keeps even a message of QoS 0 if it failed to write it to a dying daemon.
+            log.warning("a sync of QoS 0 is not answered: the input before it may have been lost")
+        else:
+            self._fence.put(message)
+
+    def _deliver(self, message: Incoming) -> None:
+        if message.kind is Kind.SYNC and self.was_away:
+            message = message._replace(online_since=self._online_since)
+        self.on_message(message)
 
     async def _expect_echo(self) -> None:
         """Mosquitto's ACL file grants every subscription, and then delivers nothing."""
@@ -103,6 +124,9 @@ class Link(Sender):
         for topic, code in zip(filters, granted, strict=False):  # It can do without the status.
             if getattr(code, "is_failure", False):
                 raise BrokerError(f"it refused the subscription to {topic}: check its access rules")
+        self._is_subscribed = True
+        if not self._is_resumed:
+            self._online_since = time.time()
         # The acknowledgement comes after a replay of retained messages, which can be long.
         await client.publish(status, self._status, 1, retain=True, timeout=math.inf)
         if self._was_online:

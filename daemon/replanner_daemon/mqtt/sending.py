@@ -42,7 +42,7 @@ class SendQueue:
     def peek(self, now: float) -> Outgoing | None:
         """The next message, if it may go now."""
         while self._queue and self._barred and self._is_barred(self._queue[0], now):
-            self._queue.popleft()
+            _report_sent(self._queue.popleft())
             self._on_given_up()
         window = 1 if self._suspects else self._window
         return self._queue[0] if self._queue and len(self._in_flight) < window else None
@@ -54,7 +54,7 @@ class SendQueue:
         return self._number
 
     def acknowledged(self, number: int) -> None:
-        del self._in_flight[number]
+        _report_sent(self._in_flight.pop(number))
         self._suspects, self._strikes = max(self._suspects - 1, 0), 0
 
     def connection_lost(self, now: float) -> Outgoing | None:
@@ -75,3 +75,8 @@ class SendQueue:
     def _is_barred(self, message: Outgoing, now: float) -> bool:
         bar = self._barred.get(message.topic)
         return bar is not None and len(message.payload) >= bar[0] and now < bar[1]
+
+
+def _report_sent(message: Outgoing) -> None:
+    if message.on_sent is not None:
+        message.on_sent()

@@ -4,7 +4,7 @@ from collections import deque
 
 from replanner.errors import InputError
 from replanner_daemon.wire.codec import parse
-from replanner_daemon.wire.topics import Incoming, Kind
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
 from replanner_daemon.wire.trackers import read_position
 
 _OVERHEAD_BYTES = 300
@@ -35,19 +35,17 @@ class Inbox:
     def put(self, message: Incoming) -> bool:
         """False if it is full. Its last quarter is kept for requests, cancels and syncs."""
         if message.receipt is not None:  # Its reader waits for room, and it must not be skipped.
-            self._queue.append([message])
-            self._bytes += _size(message)
+            self._append(message)
             return True
         is_position = message.kind in (Kind.POSITION, Kind.TRACKER)
         room = self._max_bytes * (0.75 if message.kind.is_bulk else 1) - self._bytes
         is_full = bool(self._queue) and _size(message) > room
         if is_position and (is_full or len(self._queue) >= _MERGE_FROM) and self._merge(message):
+            self.put_packet(message, [])
             return True
         if is_full:
             return False
-        cell = [message]
-        self._queue.append(cell)
-        self._bytes += _size(message)
+        cell = self._append(message)
         if is_position:
             self._last_position[message.sender] = cell
         elif message.kind.is_from_vehicle:
@@ -55,6 +53,13 @@ class Inbox:
         elif message.kind is Kind.SYNC:
             self._last_position.clear()
         return True
+
+    def put_packet(self, message: Incoming, replies: list[Outgoing]) -> None:
+        """Keep the place of a message of QoS 1 that was refused or merged, so that it too is
+        committed and acknowledged in order. Packet ids bound their number, so they always fit."""
+        if message.packet is not None:
+            packet = message.packet._replace(replies=replies)
+            self._append(Incoming(message.kind, "", b"", message.time, packet=packet))
 
     def take(self) -> list[Incoming]:
         """More than a busy fleet sends during one slice of work. A sync is always the last."""
@@ -72,12 +77,16 @@ class Inbox:
         self._bytes -= size
         return batch
 
+    def _append(self, message: Incoming) -> list[Incoming]:
+        cell = [message]
+        self._queue.append(cell)
+        self._bytes += _size(message)
+        return cell
+
     def _merge(self, message: Incoming) -> bool:
         """Only fresh fixes merge: anything else is for the service to answer."""
         cell = self._last_position.get(message.sender)
-        if cell is None or any(
-            m.retained or len(m.payload) > _MOST_MERGED_BYTES for m in (cell[0], message)
-        ):
+        if cell is None or not (_may_merge(cell[0]) and _may_merge(message)):
             return False
         try:
             old, new = (
@@ -89,9 +98,14 @@ class Inbox:
             return False
         if old.time is None or new.time is None or new.time >= old.time:
             self._bytes += _size(message) - _size(cell[0])
-            cell[0] = message._replace(time=cell[0].time)
+            cell[0] = message._replace(time=cell[0].time, packet=cell[0].packet)
         self.merged += 1
         return True
+
+
+def _may_merge(message: Incoming) -> bool:
+    is_repeated = message.retained or (message.packet is not None and message.packet.is_duplicate)
+    return not is_repeated and len(message.payload) <= _MOST_MERGED_BYTES
 
 
 def _size(message: Incoming) -> int:

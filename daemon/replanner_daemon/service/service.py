@@ -9,6 +9,7 @@ import structlog
 from replanner import Eta, InputError, Planner, Route
 from replanner.warmup import warm_up
 from replanner_daemon.metrics import Metrics
+from replanner_daemon.service.duplicates import Duplicates
 from replanner_daemon.service.feeds import Feeds
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.lots import Lots
@@ -19,16 +20,16 @@ from replanner_daemon.store.journal import Journal
 from replanner_daemon.store.records import StateStore, VehicleRecord
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, decode, encode, encoding_of
-from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Packet, Topics
 
 _SAVE_EVERY_S = 1.0
-"""What no answer depends on yet, such as positions, is saved this often."""
+"""Input of QoS 0 that no answer depends on yet, such as positions, is saved this often."""
 
 log = structlog.get_logger()
 
 
 class Service:
-    """For one thread at a time. Nothing is sent before what it rests on has been stored."""
+    """For one thread at a time. Nothing is sent or acknowledged before its cause is stored."""
 
     def __init__(
         self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: StateStore
@@ -36,6 +37,7 @@ class Service:
         self.planner, self.topics = planner, topics
         self.refuser = Refuser(topics, limits, metrics)
         self.vehicles = Vehicles(planner, topics, limits, metrics)
+        self.duplicates = Duplicates()
         self.on_answer: Callable[[Route | Eta, float], None] = lambda answer, now: None
         """Told each route and eta with its time, on the service's thread."""
         self._feeds = Feeds(planner, topics, limits, metrics, self.refuser)
@@ -44,6 +46,7 @@ class Service:
         self._lots = Lots(planner, limits.max_nesting)
         self._outgoing: list[Outgoing] = []
         self._synced: list[Outgoing] = []
+        self._acknowledgeable: list[Packet] = []
         self._saved_at = 0.0
         self._unsettled_since: float | None = None
         metrics.watch(planner)
@@ -68,6 +71,7 @@ class Service:
         self.planner.settle(now)
         self._take_up(saved.vehicles, saved.revision_floor, now)
         self._lots.restore(saved.lots)
+        self.duplicates.restore(saved.packets)
         if saved.vehicles or saved.reports:
             log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
         self.save(now)
@@ -83,17 +87,24 @@ class Service:
         for source, encoding in sources.items():
             self._outgoing.append(self._feeds.resync(source, seqs.get(source), encoding))
 
-    def step(self, batch: list[Incoming], now: float) -> list[Outgoing]:
-        """Raises `StoreError` if the state cannot be saved; nothing may be sent after that."""
+    def step(self, batch: list[Incoming], now: float, plans: bool = True) -> list[Outgoing]:
+        """Apply the messages, do a slice of planning if it `plans`, commit, and return answers.
+
+        Raises `StoreError` if the state cannot be saved; nothing may be sent after that.
+        """
         planner = self.planner
         self._tell(planner.dispatch.outbox.take(), now)
         for message in batch:
-            self._handle(message)
+            if message.packet is None:
+                self._handle(message)
+            else:
+                self._handle_once(message, message.packet)
             # An arrival or a cancellation belongs to the trip that the next message may replace.
             self._tell(planner.dispatch.outbox.take(), now)
         if batch and self._unsettled_since is None and not planner.settled:
             self._unsettled_since = batch[0].time
-        self._tell(planner.work(now), now)
+        if plans:
+            self._tell(planner.work(now), now)
         self._outgoing += self.vehicles.expire(now)
         self._outgoing += self.vehicles.retained.take()
         if planner.settled:
@@ -107,14 +118,22 @@ class Service:
         outgoing, self._outgoing = self._outgoing, []
         return outgoing
 
+    def take_acknowledgeable(self) -> list[Packet]:
+        """After a step: the packets that it has committed, other than those with a reply. They
+        are acknowledged when the broker has the reply, so that no crash leaves one unanswered."""
+        packets, self._acknowledgeable = self._acknowledgeable, []
+        return packets
+
     def save(self, now: float) -> None:
         floor = self.planner.dispatch.outbox.revision_floor
         vehicles, lots = self.vehicles.take_changes(), self._lots.take_changes()
-        self._store.save(vehicles, floor, self._journal.take(), lots)
+        packets = self.duplicates.take_changes()
+        self._store.save(vehicles, floor, self._journal.take(), lots, packets)
         self._saved_at = now
 
     def _is_save_due(self, now: float) -> bool:
-        return self._journal.is_long or abs(now - self._saved_at) >= _SAVE_EVERY_S
+        is_urgent = self.duplicates.has_changes or self._journal.is_long
+        return is_urgent or abs(now - self._saved_at) >= _SAVE_EVERY_S
 
     def _take_up(self, vehicles: dict[str, VehicleRecord], revision_floor: int, now: float) -> None:
         outbox = self.planner.dispatch.outbox
@@ -128,6 +147,24 @@ class Service:
         for answer in answers:
             self._outgoing.append(self.vehicles.tell(answer, now))
             self.on_answer(answer, now)
+
+    def _handle_once(self, message: Incoming, packet: Packet) -> None:
+        """Apply a message of QoS 1, or repeat its replies if it has been applied before."""
+        outgoing, synced = len(self._outgoing), len(self._synced)
+        earlier = None if message.kind is Kind.SYNC else self.duplicates.replies_to(packet)
+        if earlier is not None:
+            self._outgoing += earlier
+        else:
+            if packet.replies is None:
+                self._handle(message)
+            else:
+                self._outgoing += packet.replies
+            self.duplicates.add(packet, self._outgoing[outgoing:])
+        for replies, before in ((self._synced, synced), (self._outgoing, outgoing)):
+            if len(replies) > before:
+                replies[-1] = replies[-1]._replace(on_sent=packet.acknowledge)
+                return
+        self._acknowledgeable.append(packet)
 
     def _handle(self, message: Incoming) -> None:
         self._metrics.received(message.kind)
@@ -161,5 +198,7 @@ class Service:
     def _sync(self, message: Incoming) -> None:
         if message.payload and not message.retained:
             token = decode(message.payload, messages.Sync, self._limits.max_nesting).token
-            echo = encode(messages.Sync(token=token), encoding_of(message.payload))
+            since = message.online_since
+            synced = messages.Synced(token, None if since is None else messages.Continuity(since))
+            echo = encode(synced, encoding_of(message.payload))
             self._synced.append(Outgoing(self.topics.synced, echo))

@@ -29,6 +29,12 @@ CREATE TABLE IF NOT EXISTS lots (id TEXT PRIMARY KEY, record BLOB NOT NULL, crc 
 """
 """Made when the first car park is saved. Its `crc` is that of a vehicle."""
 
+PACKETS_SCHEMA = """
+CREATE TABLE IF NOT EXISTS packets (position INTEGER PRIMARY KEY, record BLOB NOT NULL,
+                                    crc INTEGER NOT NULL)
+"""
+"""Made when the first message of QoS 1 is saved. Its records are MessagePack."""
+
 
 class Header(Struct):
     map_digest: str
@@ -128,6 +134,16 @@ class Lot(Struct, omit_defaults=True):
     price_coefficient: float | None = None
     parked: list[str] = []
     """The vehicles that have arrived there since it reported `free`."""
+
+
+class AppliedPacket(Struct, array_like=True):
+    """A message of QoS 1 whose effect is in the state, and which the broker may deliver again."""
+
+    id: int
+    checksum: int
+    """The CRC-32 of its topic in UTF-8 and then its payload."""
+    replies: list[tuple[str, bytes]]
+    """The topic and payload of each error or resync that it was answered with."""
 
 
 class ReportBlock(Struct):

@@ -1,15 +1,19 @@
 """What the service gives the store, and gets back from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import msgspec
 from msgspec import Struct
 
-from replanner_daemon.store.format import Lot, ReportBlock, Vehicle
+from replanner_daemon.store.format import AppliedPacket, Lot, ReportBlock, Vehicle
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding
+
+MOST_PACKETS = 2**15
+"""How many applied messages of QoS 1 are remembered. It is half of all packet ids, so a broker that
+counts them up never gives a new message an id that is still remembered."""
 
 
 class StoreError(Exception):
@@ -40,12 +44,19 @@ class TrafficChanges:
 
 
 @dataclass(slots=True)
+class PacketChanges:
+    added: list[AppliedPacket]
+    replaces_all: bool
+
+
+@dataclass(slots=True)
 class Saved:
     vehicles: dict[str, VehicleRecord]
     revision_floor: int
     sources: dict[str, int | None]
     reports: list[ReportBlock]
     lots: dict[str, Lot]
+    packets: list[AppliedPacket] = field(default_factory=list)
 
 
 class StateStore(Protocol):
@@ -60,6 +71,7 @@ class StateStore(Protocol):
         revision_floor: int,
         traffic: TrafficChanges | None,
         lots: Mapping[str, Lot],
+        packets: PacketChanges | None,
     ) -> None:
         """A vehicle with None is deleted."""
 

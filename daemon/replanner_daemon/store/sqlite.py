@@ -17,6 +17,8 @@ from filelock import FileLock, Timeout
 
 from replanner_daemon.store import format
 from replanner_daemon.store.records import (
+    MOST_PACKETS,
+    PacketChanges,
     Saved,
     StoreError,
     TrafficChanges,
@@ -44,7 +46,9 @@ class Store:
                 raise StoreError(message) from None
         try:
             with self._errors("open"):
-                if not self._path.exists():
+                self.is_new = not self._path.exists()
+                """No daemon has run on this folder before."""
+                if self.is_new:
                     self._create(format.Header(map_digest, map_name, _new_client_id()))
                 self._header, saved = self._read()
                 self._saved: Saved | None = saved
@@ -84,9 +88,10 @@ class Store:
         revision_floor: int,
         traffic: TrafficChanges | None,
         lots: Mapping[str, format.Lot],
+        packets: PacketChanges | None,
     ) -> None:
         """All or nothing. A vehicle with None is deleted."""
-        if not vehicles and not lots and traffic is None:
+        if not vehicles and not lots and traffic is None and packets is None:
             return
         sources = self._header.sources if traffic is None else traffic.sources
         with self._errors("write"), self._db:
@@ -101,6 +106,8 @@ class Store:
                     self._db.execute("DELETE FROM reports")
                 rows = (_signed(msgspec.msgpack.encode(block)) for block in traffic.blocks)
                 self._db.executemany("INSERT INTO reports (record, crc) VALUES (?, ?)", rows)
+            if packets is not None:
+                self._put_packets(packets)
 
     def close(self, clean: bool = True) -> None:
         try:
@@ -140,11 +147,18 @@ class Store:
                 msgspec.msgpack.decode(self._verified(*row), type=format.ReportBlock)
                 for row in db.execute("SELECT record, crc FROM reports ORDER BY position")
             ]
-            lots = {}
-            if db.execute("SELECT 1 FROM sqlite_master WHERE name = 'lots'").fetchone():
+            tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+            lots, packets = {}, []
+            if "lots" in tables:
                 for row in db.execute("SELECT record, crc, id FROM lots"):
                     lots[row[2]] = msgspec.json.decode(self._verified(*row), type=format.Lot)
-        return header, Saved(vehicles, header.revision_floor, header.sources, reports, lots)
+            if "packets" in tables:
+                packets = [
+                    msgspec.msgpack.decode(self._verified(*row), type=format.AppliedPacket)
+                    for row in db.execute("SELECT record, crc FROM packets ORDER BY position")
+                ]
+        saved = Saved(vehicles, header.revision_floor, header.sources, reports, lots, packets)
+        return header, saved
 
     def _check(self, db: sqlite3.Connection) -> None:
         if db.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
@@ -173,6 +187,17 @@ class Store:
         )
         gone = [(name,) for name, record in vehicles.items() if record is None]
         self._db.executemany("DELETE FROM vehicles WHERE id = ?", gone)
+
+    def _put_packets(self, packets: PacketChanges) -> None:
+        self._db.execute(format.PACKETS_SCHEMA)
+        if packets.replaces_all:
+            self._db.execute("DELETE FROM packets")
+        rows = (_signed(msgspec.msgpack.encode(packet)) for packet in packets.added)
+        self._db.executemany("INSERT INTO packets (record, crc) VALUES (?, ?)", rows)
+        self._db.execute(
+            "DELETE FROM packets WHERE position <= (SELECT max(position) FROM packets) - ?",
+            (MOST_PACKETS,),
+        )
 
     def _set(self, **values: object) -> None:
         header = msgspec.structs.replace(self._header, **values)

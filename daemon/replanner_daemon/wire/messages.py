@@ -128,6 +128,16 @@ class Sync(Input, kw_only=True):
     token: Any
 
 
+class Continuity(Struct):
+    online_since: float
+
+
+class Synced(Struct, omit_defaults=True):
+    token: Any
+    # Released clients pass over a `synced` with any other field, so what is new goes in here.
+    meta: Continuity | None = None
+
+
 class Step(Struct, omit_defaults=True):
     maneuver: str
     street: str

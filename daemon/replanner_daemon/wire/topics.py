@@ -1,5 +1,6 @@
 """The topics under a prefix, and what an incoming one means."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -40,6 +41,32 @@ class Receipt(NamedTuple):
     """There is no message, only a position that has been reached."""
 
 
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
+    since: float | None = None
+    """For a route: when the event arrived that it answers."""
+    is_first: bool = False
+    """That event was the request."""
+    on_sent: Callable[[], None] | None = None
+    """Called on the event loop when the broker has this message, or it has been given up."""
+
+
+class Packet(NamedTuple):
+    """How a broker delivered a message of QoS 1, which it keeps until it is acknowledged."""
+
+    id: int
+    checksum: int
+    """Of the topic and the payload."""
+    is_duplicate: bool
+    """MQTT's DUP flag: the broker has tried to deliver it before."""
+    acknowledge: Callable[[], None]
+    """For the event loop, once the effect of the message is committed."""
+    replies: list[Outgoing] | None = None
+    """Set if the message was refused or merged on arrival. Only these are then left to send."""
+
+
 class Incoming(NamedTuple):
     kind: Kind
     sender: str
@@ -49,16 +76,9 @@ class Incoming(NamedTuple):
     retained: bool = False
     """The broker is replaying it on subscription, so it may be old."""
     receipt: Receipt | None = None
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
-    retain: bool = False
-    since: float | None = None
-    """For a route: when the event arrived that it answers."""
-    is_first: bool = False
-    """That event was the request."""
+    packet: Packet | None = None
+    online_since: float | None = None
+    """For a sync, if the daemon has ever been away from its broker: when it last came back."""
 
 
 class Topics:

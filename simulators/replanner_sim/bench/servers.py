@@ -87,7 +87,7 @@ class Probe:
     def __init__(self, port: int, *leaves: str, qos: int = 1, syncs: bool = True) -> None:
         """It subscribes at `qos`, and begins with a `sync` if it `syncs`."""
         self.heard: list[tuple[float, paho.MQTTMessage]] = []
-        self._synced, self._question = False, b""
+        self._synced, self._token = False, 0
         self._client = client = paho.Client(CallbackAPIVersion.VERSION2)
         client.max_inflight_messages_set(100)
         client.on_message = self._hear
@@ -113,9 +113,9 @@ class Probe:
 
     def sync(self) -> float:
         """When the daemon said that it had answered everything."""
-        self._question = msgspec.msgpack.encode({"token": time.time_ns()})
+        self._token = time.time_ns()
         self._synced, deadline = False, time.monotonic() + _PATIENCE_S
-        self.send(TOPICS.sync, self._question)
+        self.send(TOPICS.sync, msgspec.msgpack.encode({"token": self._token}))
         while not self._synced:
             if self._client.loop(1) or time.monotonic() > deadline:
                 raise InputError("no_answer", "the daemon or the broker stopped answering")
@@ -133,6 +133,6 @@ class Probe:
 
     def _hear(self, client: paho.Client, data: object, message: paho.MQTTMessage) -> None:
         if message.topic == TOPICS.synced:
-            self._synced |= message.payload == self._question
+            self._synced |= msgspec.msgpack.decode(message.payload)["token"] == self._token
         else:
             self.heard.append((time.perf_counter(), message))
