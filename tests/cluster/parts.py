@@ -4,10 +4,13 @@ import json
 import threading
 import urllib.request
 from collections import defaultdict
+from contextlib import asynccontextmanager
 
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
+from replanner_daemon.cluster.jetstream import connected
+from replanner_daemon.cluster.settings import parse_cluster
 from tests.processes import PATIENCE_S, PREFIX, START_S, Client, wait_until
 
 LONG_S = 3 * PATIENCE_S
@@ -42,6 +45,16 @@ class Witness(Client):
             except AssertionError:
                 continue
         raise AssertionError("the cluster does not settle")
+
+
+@asynccontextmanager
+async def connect(cluster):
+    """A connection like a worker's, which also lists the cluster's `gateways`."""
+    nothing = dict.fromkeys(["username", "password", "credentials", "shards"])
+    settings = parse_cluster(cluster.url, cluster.brokers, files={}, snapshot_s=1, **nothing)
+    async with connected(settings) as jetstream:
+        jetstream.gateways = settings.gateways
+        yield jetstream
 
 
 def retained(node, prefix=PREFIX):

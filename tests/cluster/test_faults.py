@@ -71,18 +71,20 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
         spread_evenly([first, second.wait_for(), third.wait_for()], SHARDS)
         doomed = asyncio.run(input_leader(cluster))
         safe = next(node for node in cluster.nodes if node is not doomed)
-        with Witness(safe) as witness, Witness(safe, "unheard") as sender:
+        # In an election the gateway hangs up on whoever publishes. That client misses routes, and
+        # is given retained ones that may be older than it has heard. So the witness only listens.
+        with Witness(safe) as witness, Witness(safe) as asker, Witness(safe, "unheard") as sender:
             sender.prefix = witness.prefix
             load = Load(sender, city)
             load.start()
             try:
                 load.go_on(50)
                 first.kill()  # The oldest, and so the lead.
-                witness.settle()
+                asker.settle()
                 spread_evenly([second, third], SHARDS)
 
                 os.kill(second.pid, signal.SIGSTOP)
-                witness.settle()
+                asker.settle()
                 spread_evenly([third], SHARDS)
                 load.go_on()
                 os.kill(second.pid, signal.SIGCONT)
@@ -95,26 +97,29 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
                 assert len(tokens) == len(set(tokens))
 
                 doomed.kill()
-                witness.settle()
+                asker.settle()
                 load.go_on()
             finally:
                 load.stop.set()
                 load.join()
             spread_evenly([second, third, fourth], SHARDS)
-            witness.settle()
-        heard = witness.routes()
+            asker.settle()
+            wait_until(lambda: asker.last("synced") in witness.said("synced"), "the witness")
 
-        def retained_once_current():  # The gateway's view of them has an election of its own.
-            kept = retained(safe)
-            last = (kept.get(f"vehicles/{name}/route", {}).get("revision") for name in heard)
-            return list(last) == [routes[-1]["revision"] for routes in heard.values()] and kept
+            def retained_once_current():
+                """A gateway's view of them has an election of its own, and a shard may yet move."""
+                kept, heard = retained(safe), witness.routes()
+                last = (kept.get(f"vehicles/{name}/route", {}).get("revision") for name in heard)
+                is_current = list(last) == [routes[-1]["revision"] for routes in heard.values()]
+                return is_current and (kept, heard)
 
-        kept = wait_until(retained_once_current, "the retained routes")
+            kept, heard = wait_until(retained_once_current, "the retained routes")
         for worker in (second, third, fourth):
             assert worker.is_running
             assert "Traceback" not in worker.log()
 
     assert not [m for m in witness.messages if m.topic.endswith(("error", "errors", "/city"))]
+    assert not [m for m in witness.messages if m.retained and m.topic != "status"]
     assert heard.keys() == load.trips.keys()
     for vehicle, routes in heard.items():
         revisions = [route["revision"] for route in routes]

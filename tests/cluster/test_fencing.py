@@ -10,28 +10,24 @@ import msgspec
 import pytest
 
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.jetstream import connected
 from replanner_daemon.cluster.layout import LEAD, Layout
 from replanner_daemon.cluster.log import FencedError, Log
 from replanner_daemon.cluster.outlets import Outlet
 from replanner_daemon.cluster.roster import share_out
-from replanner_daemon.cluster.settings import parse_cluster
 from replanner_daemon.cluster.store import Ledger
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.wire.topics import Outgoing, Topics
-from tests.cluster.parts import LONG_S, retained
+from tests.cluster.parts import LONG_S, connect, retained
 
 
 @pytest.fixture
 async def place(cluster):
     """A connection, and a function that makes one more worker's view of the same log."""
-    nothing = dict.fromkeys(["username", "password", "credentials", "shards"])
-    settings = parse_cluster(cluster.url, cluster.brokers, files={}, snapshot_s=1, **nothing)
     layout = Layout(Topics(cluster.prefix))
-    async with connected(settings) as jetstream:
+    async with connect(cluster) as jetstream:
         config = layout.state_stream() | {"num_replicas": 3}
         await jetstream.ask(f"STREAM.CREATE.{layout.state}", config, wait_s=5)
-        jetstream.layout, jetstream.gateways = layout, settings.gateways
+        jetstream.layout = layout
         yield jetstream, lambda: Log(jetstream, layout.state, layout.log("0"))
 
 
@@ -98,7 +94,7 @@ async def test_an_earlier_holder_cannot_publish_over_a_newer_route(cluster, plac
         async def hold(gateway, revision):
             log = new_log()
             await log.claim()
-            outlet = Outlet([gateway], f"seat-{node}", log.append, Metrics())
+            outlet = Outlet(jetstream, [gateway], f"seat-{node}", log.append, Metrics())
             task = asyncio.create_task(outlet.run())
             stack.callback(task.cancel)
             outlet.send([Outgoing(topic, b"%d" % revision, True)])

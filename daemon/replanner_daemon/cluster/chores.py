@@ -3,14 +3,12 @@
 import asyncio
 
 import structlog
-from msgspec.json import encode
 
-from replanner_daemon.cluster.layout import GATEWAY_STREAM, RETAINED_STREAM, SECOND
+from replanner_daemon.cluster.layout import GATEWAY_STREAM, SECOND
 from replanner_daemon.cluster.log import Log
 from replanner_daemon.cluster.seats import Post
 
 _LOOK_S, _MOST_LOOKS = 0.5, 3
-_REPLICATE_S = 3.0
 _MOST_QUIET_S = 2
 """A source that is connected hears a heartbeat every second."""
 
@@ -64,24 +62,3 @@ async def mind_sources(post: Post) -> None:
             subject = f"$JS.API.STREAM.LEADER.STEPDOWN.{stream}"
             await jetstream.tell(subject, reply=jetstream.client.new_inbox())
             looks = 0
-
-
-async def replicate_retained(post: Post) -> None:
-    """Each gateway learns of retained messages through a consumer on any one server. If that
-    server died, the gateway would give new subscribers old routes until it was back."""
-    jetstream = post.jetstream
-    while True:
-        stream = await jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}")
-        replicas = stream["config"]["num_replicas"]
-        found = await jetstream.ask(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=10)
-        for config in (consumer["config"] for consumer in found["consumers"] or ()):
-            name = config.get("name", "")
-            if name.startswith(RETAINED_STREAM) and config["num_replicas"] != replicas:
-                body = {
-                    "stream_name": RETAINED_STREAM,
-                    "action": "update",
-                    "config": config | {"num_replicas": replicas},
-                }
-                subject = f"$JS.API.CONSUMER.CREATE.{RETAINED_STREAM}.{name}"
-                await jetstream.tell(subject, encode(body), jetstream.client.new_inbox())
-        await asyncio.sleep(_REPLICATE_S)

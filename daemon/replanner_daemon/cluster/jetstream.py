@@ -48,6 +48,11 @@ class RefusedError(ClusterError):
         self.code = code
 
 
+def patience_s(payload: bytes) -> float:
+    """How long to wait for the answer to a request that carries or fetches this payload."""
+    return _WAIT_S + len(payload) / _BYTES_A_SECOND
+
+
 class JetStream:
     def __init__(self, settings: ClusterSettings) -> None:
         self.client = Client()
@@ -76,7 +81,7 @@ class JetStream:
         expected: Collection[int] = (),
     ) -> int:
         """Returns its place in the stream. A try whose answer was lost may have stored it too."""
-        wait_s = _WAIT_S + len(payload) / _BYTES_A_SECOND
+        wait_s = patience_s(payload)
         return int((await self._request(subject, payload, headers, expected, wait_s))["seq"])
 
     async def tell(self, subject: str, payload: bytes = b"", reply: str = "") -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from replanner_daemon.wire.topics import Kind, Topics
 
 GATEWAY_STREAM, RETAINED_STREAM = "$MQTT_msgs", "$MQTT_rmsgs"
-_GATEWAY_SUBJECTS = "$MQTT.msgs"
+_GATEWAY_SUBJECTS, RETAINED_SUBJECTS = "$MQTT.msgs", "$MQTT.rmsgs"
 LEAD, ALL = "lead", "all"
 GROUP = "workers"
 PIN_S = 3

@@ -10,12 +10,13 @@ from nats.aio.msg import Msg
 
 from replanner import InputError
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.chores import mind_sources, replicate_retained, tidy
+from replanner_daemon.cluster.chores import mind_sources, tidy
 from replanner_daemon.cluster.inputs import RETAINED, is_copied, is_sourced, read
 from replanner_daemon.cluster.layout import ALL, LEAD, subject_of
 from replanner_daemon.cluster.ordering import MOST_EARLY_S
 from replanner_daemon.cluster.outlets import Herald
 from replanner_daemon.cluster.reading import Delivery
+from replanner_daemon.cluster.retained import refresh_caches
 from replanner_daemon.cluster.roster import Roster
 from replanner_daemon.cluster.seats import Post, Seat, first_of
 from replanner_daemon.mqtt.deliveries import Deliveries
@@ -64,7 +65,8 @@ class Lead(Seat):
         chores = (
             tidy(self._post, self._shards),
             mind_sources(self._post),
-            replicate_retained(self._post),
+            refresh_caches(self._post.jetstream),
+            self._herald.keep_retained(),
         )
         await first_of(self._answer(), self._tick(), self._announce(), *chores)
 

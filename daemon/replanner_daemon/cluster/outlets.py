@@ -8,13 +8,21 @@ from collections.abc import Awaitable, Callable, Sequence
 import aiomqtt
 import structlog
 
+from replanner_daemon.cluster.jetstream import JetStream
+from replanner_daemon.cluster.retained import is_retained
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt.connection import Connection
 from replanner_daemon.mqtt.endpoint import IN_FLIGHT, Endpoint
 from replanner_daemon.mqtt.link import OFFLINE
 from replanner_daemon.mqtt.sender import Sender
 from replanner_daemon.mqtt.sending import SendQueue
-from replanner_daemon.wire.topics import Outgoing, Topics
+from replanner_daemon.wire.topics import Kind, Outgoing, Topics
+
+_CONFIRM_S, _LONGEST_CONFIRM_S = 2.0, 60.0
+_LOOKUPS_AT_ONCE = 32
+_LINGER_S = 1.5
+"""A gateway that is waiting to retain a message publishes it when the wait is over, even if its
+connection has ended meanwhile. That wait is the servers' `js_api_timeout`, which should be 1 s."""
 
 log = structlog.get_logger()
 
@@ -24,14 +32,27 @@ class _ToGateway(Sender):
 
     _longest_pause_s = 0.5
 
-    def __init__(self, gateways: Sequence[Endpoint], client_id: str, metrics: Metrics) -> None:
+    def __init__(
+        self, jetstream: JetStream, gateways: Sequence[Endpoint], client_id: str, metrics: Metrics
+    ) -> None:
         super().__init__(gateways, SendQueue(IN_FLIGHT, lambda: None, blames=False), metrics)
-        self._client_id = client_id
+        self._jetstream, self._client_id = jetstream, client_id
         self._added = 0
         self._progress = asyncio.Event()
+        self._unconfirmed: dict[str, Outgoing] = {}
+        """By topic, the latest retained message, until it has been seen in the gateways' stream."""
+        self._confirming = asyncio.Lock()
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.waiting and not self._unconfirmed
 
     def send(self, outgoing: list[Outgoing]) -> None:
         self._added += len(outgoing)
+        for message in outgoing:
+            # A request topic is the vehicle's. Clearing it twice could remove its next request.
+            if message.retain and not message.topic.endswith(f"/{Kind.REQUEST}"):
+                self._unconfirmed[message.topic] = message
         super().send(outgoing)
 
     async def flush(self) -> None:
@@ -40,6 +61,37 @@ class _ToGateway(Sender):
         while self._added - self.waiting < added:
             self._progress.clear()
             await self._progress.wait()
+
+    async def confirm(self) -> bool:
+        """Flush, and send once more what the gateway has acknowledged but failed to retain.
+
+        Returns whether all was retained. What is sent again is looked up again by the next call.
+        """
+        async with self._confirming:
+            messages, lost = list(self._unconfirmed.values()), 0
+            await self.flush()
+            for begin in range(0, len(messages), _LOOKUPS_AT_ONCE):
+                batch = messages[begin : begin + _LOOKUPS_AT_ONCE]
+                found = await asyncio.gather(*(is_retained(self._jetstream, m) for m in batch))
+                for message, is_there in zip(batch, found, strict=True):
+                    if self._unconfirmed[message.topic] is not message:
+                        continue  # A newer one is on its way, and must stay the last.
+                    if is_there:
+                        del self._unconfirmed[message.topic]
+                    else:
+                        lost += 1
+                        self.send([Outgoing(message.topic, message.payload, True)])
+            if lost:
+                log.debug("retained messages are sent again", client_id=self._client_id, count=lost)
+                await self.flush()
+            return not lost
+
+    async def keep_retained(self) -> None:
+        """Confirm until cancelled. It slows down while that fails, as when the disks are full."""
+        pause_s = _CONFIRM_S
+        while True:
+            await asyncio.sleep(pause_s)
+            pause_s = _CONFIRM_S if await self.confirm() else min(2 * pause_s, _LONGEST_CONFIRM_S)
 
     def _may_send(self, message: Outgoing) -> bool:
         """In an election the gateway can drop one message and take the next."""
@@ -60,15 +112,23 @@ class Outlet(_ToGateway):
 
     def __init__(
         self,
+        jetstream: JetStream,
         gateways: Sequence[Endpoint],
         client_id: str,
         prove: Callable[[], Awaitable[None]],
         metrics: Metrics,
     ) -> None:
-        super().__init__(gateways, client_id, metrics)
+        super().__init__(jetstream, gateways, client_id, metrics)
         self._prove = prove
+        self._quiet_until = -math.inf
+
+    def _disconnected(self) -> None:
+        """A route that was in flight may yet be published, so the next ones wait for it."""
+        if any(message.retain for message in self._queue.in_flight):
+            self._quiet_until = time.monotonic() + _LINGER_S
 
     async def _connect(self) -> Connection:
+        await asyncio.sleep(max(self._quiet_until - time.monotonic(), 0))
         await self._prove()  # Or it would throw the rightful holder out for a moment.
         return self._endpoint.client(self._client_id)
 
@@ -84,9 +144,14 @@ class Herald(_ToGateway):
     """Hears and says the status. It has a will only while its worker is the only one."""
 
     def __init__(
-        self, gateways: Sequence[Endpoint], client_id: str, topics: Topics, metrics: Metrics
+        self,
+        jetstream: JetStream,
+        gateways: Sequence[Endpoint],
+        client_id: str,
+        topics: Topics,
+        metrics: Metrics,
     ) -> None:
-        super().__init__(gateways, client_id, metrics)
+        super().__init__(jetstream, gateways, client_id, metrics)
         self.status: bytes | None = None
         """The last that was heard."""
         self.connected = asyncio.Event()
@@ -105,7 +170,7 @@ class Herald(_ToGateway):
     async def say(self, status: bytes) -> None:
         self.status = status
         self.send([Outgoing(self._topics.status, status, True)])
-        await self.flush()
+        await self.confirm()
 
     async def retained(self) -> list[tuple[str, bytes]]:
         """What the gateway retains on the input topics."""

@@ -55,7 +55,9 @@ class _Assembly:
         jetstream = await self._stack.enter_async_context(connected(self._settings))
         roster = Roster(jetstream, self._layout)
         name = f"{self._layout.name}-{roster.own_id}"
-        herald = Herald(self._settings.gateways, name, self._config.topics, self._metrics)
+        herald = Herald(
+            jetstream, self._settings.gateways, name, self._config.topics, self._metrics
+        )
         heralding = self._start(herald.run())
         self._stack.push_async_callback(_close, herald, heralding)
         await first_of(jetstream.failed, heralding, self._work(jetstream, roster, herald))

@@ -71,7 +71,7 @@ class Seat:
         self.ledger = Ledger(Log(jetstream, layout.state, layout.log(name)))
         gateways = random.sample(post.settings.gateways, len(post.settings.gateways))
         self.outlet = Outlet(
-            gateways, f"{layout.name}-{name}", self.ledger.log.append, post.metrics
+            jetstream, gateways, f"{layout.name}-{name}", self.ledger.log.append, post.metrics
         )
         self.is_held = False
         self.ended = asyncio.Event()
@@ -132,7 +132,7 @@ class Seat:
 
     async def _finish(self) -> None:
         """Nothing is lost without it, but errors that are stored as answered."""
-        await self.outlet.flush()
+        await self.outlet.confirm()
 
     async def _release(self) -> None:
         """After the last answer."""
@@ -162,7 +162,7 @@ class Shard(Seat):
         await post.pump.feed([])
         log.info("seat taken", seat=self.name, vehicles=len(records))
         del records
-        await first_of(self._feed(), self._acknowledge())
+        await first_of(self._feed(), self._acknowledge(), self.outlet.keep_retained())
 
     async def _feed(self) -> None:
         post, skipped = self._post, 0

@@ -25,6 +25,7 @@ class Switchboard:
     def __init__(self, jetstream: JetStream, service: ClusterService, metrics: Metrics) -> None:
         self.on_message: Callable[[Incoming], None] = lambda message: None
         self.on_reconnect: Callable[[], None] = lambda: None
+        """Never called: each connection finds out for itself what it has to send again."""
         self.on_progress: Callable[[], None] = lambda: None
         self.tap: Callable[[list[Outgoing]], None] | None = None
         self.seats: dict[str, Seat] = {}
@@ -75,9 +76,8 @@ class Switchboard:
         done = self._syncs[payload] = asyncio.Event()
         await pump.feed([Incoming(Kind.SYNC, "", payload, 0.0, receipt=Receipt(None, 0))])
         await done.wait()
-        for shard in shards:
-            if shard.outlet.waiting:
-                await first_of(shard.outlet.flush(), shard.ended.wait())
+        busy = [shard for shard in shards if not shard.outlet.is_idle]
+        await asyncio.gather(*(first_of(s.outlet.confirm(), s.ended.wait()) for s in busy))
         return [int(shard.name) for shard in shards if _is_open(shard)]
 
     def _seat_for(self, topic: str) -> Seat | None:

@@ -8,8 +8,9 @@ from contextlib import suppress
 import structlog
 from nats.aio.msg import Msg
 
-from replanner_daemon.cluster.layout import LEAD, RETAINED_STREAM
+from replanner_daemon.cluster.layout import LEAD
 from replanner_daemon.cluster.outlets import Herald
+from replanner_daemon.cluster.retained import replicate_consumers
 from replanner_daemon.cluster.roster import ENTRY_S, RENEW_S, Roster, share_out
 from replanner_daemon.cluster.seats import Post, Seat, Shard, first_of
 from replanner_daemon.cluster.switchboard import Switchboard
@@ -17,7 +18,6 @@ from replanner_daemon.mqtt.link import OFFLINE
 
 _MOST_AWAY_S = 15.0
 """A worker that has had no gateway for so long makes way for those that have one."""
-_WATCH_S = 2.0
 
 log = structlog.get_logger()
 
@@ -36,7 +36,6 @@ class Worker:
         self._has_joined = False
         self._post, self._board, self._roster, self._herald = post, board, roster, herald
         self._shards, self._new_lead, self._check_map = shards, new_lead, check_map
-        self._retaining_since: str | None = None
         self._wanted: set[str] = set()
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._vouching: dict[str, asyncio.Task[None]] = {}
@@ -53,7 +52,7 @@ class Worker:
         await jetstream.client.subscribe(self._post.layout.settle, cb=self._on_settle)
         await self._post.follower.catch_up()
         jetstream.is_patient = True
-        await first_of(self._failed, self._take_part(), self._watch_retained())
+        await first_of(self._failed, self._take_part(), replicate_consumers(jetstream))
 
     async def leave(self) -> None:
         """The last one says offline."""
@@ -130,19 +129,6 @@ class Worker:
         if not task.cancelled() and (error := task.exception()) and not self._failed.done():
             self._failed.set_exception(error)
 
-    async def _watch_retained(self) -> None:
-        while True:
-            await self._resend_after_election()
-            await asyncio.sleep(_WATCH_S)
-
-    async def _resend_after_election(self) -> None:
-        """While its stream of retained messages has no leader, the gateway retains none."""
-        info = await self._post.jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}")
-        since = info.get("cluster", {}).get("leader_since")
-        if self._retaining_since not in (None, since):
-            self._board.on_reconnect()
-        self._retaining_since = since
-
     async def _on_settle(self, message: Msg) -> None:
         if message.reply not in self._vouching:
             with suppress(ValueError):
@@ -154,7 +140,7 @@ class Worker:
     async def _vouch(self, position: int, reply: str) -> None:
         post, shards = self._post, self._board.shards
         if shards:
-            await asyncio.gather(post.follower.reach(position), self._resend_after_election())
+            await post.follower.reach(position)
             for shard in shards:
                 await shard.stored(position)
             settled = await self._board.settled(post.pump, shards)

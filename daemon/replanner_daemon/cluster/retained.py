@@ -1,0 +1,126 @@
+"""Keeps the retained messages that the MQTT gateways give to new subscribers up to date.
+
+A gateway writes each retained message to one replicated stream. Every gateway follows that stream
+through a consumer of its own, and answers new subscribers from an index and a cache that the
+consumer feeds. NATS can lose a message at each of these steps, and repairs none of them:
+
+- The gateway acknowledges a message even if it could not write it, as in an election. So a
+  publisher looks each one up with `is_retained`, and sends again what is missing.
+- The consumer lives on one server, which need not be the gateway's own, and stops if that server
+  dies. So `replicate_consumers` puts it on as many servers as the stream.
+- The cache keeps the old message for minutes if the new one is delivered while a subscription is
+  loading it, or if a delivery is lost with a server. So `refresh_caches` has every message
+  delivered again a few seconds later.
+"""
+
+import asyncio
+import base64
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec.json import encode
+from nats.aio.msg import Msg
+
+from replanner_daemon.cluster.jetstream import NO_MESSAGE, JetStream, RefusedError, patience_s
+from replanner_daemon.cluster.layout import RETAINED_STREAM, RETAINED_SUBJECTS, subject_of
+from replanner_daemon.wire.topics import Outgoing
+
+_ROUND_S = 3.0
+"""Longer than a subscription can take to load messages, which is the servers' `js_api_timeout`."""
+_LIST_S = 10.0
+"""A list of consumers takes 4 s if one of them does not answer."""
+
+
+async def is_retained(jetstream: JetStream, message: Outgoing) -> bool:
+    """Whether the stream holds this payload for the topic, or nothing if the payload is empty."""
+    api = f"STREAM.MSG.GET.{RETAINED_STREAM}"
+    body = {"last_by_subj": f"{RETAINED_SUBJECTS}.{subject_of(message.topic)}"}
+    wait_s = patience_s(message.payload)
+    try:
+        stored = (await jetstream.ask(api, body, [NO_MESSAGE], wait_s))["message"]
+    except RefusedError as error:
+        if error.code != NO_MESSAGE:
+            raise
+        return not message.payload
+    return base64.b64decode(stored.get("data", "")) == message.payload
+
+
+async def replicate_consumers(jetstream: JetStream) -> None:
+    """Runs until it is cancelled. A gateway makes its consumer when its first client connects.
+
+    A consumer whose only server has died can no longer be changed. So every worker does this, not
+    only the lead, and does it as soon as the servers announce a new consumer.
+    """
+    created = asyncio.Event()
+
+    async def hear(_: Msg) -> None:
+        created.set()
+
+    advisories = f"$JS.EVENT.ADVISORY.CONSUMER.CREATED.{RETAINED_STREAM}.*"
+    await jetstream.client.subscribe(advisories, cb=hear)
+    while True:
+        created.clear()
+        stream = await jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}")
+        replicas = stream["config"]["num_replicas"]
+        for consumer in await _consumers(jetstream):
+            if consumer["config"]["num_replicas"] != replicas:
+                config = consumer["config"] | {"num_replicas": replicas}
+                body = {"stream_name": RETAINED_STREAM, "action": "update", "config": config}
+                subject = f"$JS.API.CONSUMER.CREATE.{RETAINED_STREAM}.{consumer['name']}"
+                await jetstream.tell(subject, encode(body), jetstream.client.new_inbox())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_ROUND_S):
+                await created.wait()
+
+
+@dataclass
+class _Progress:
+    """How far one consumer has come, in the stream's sequence numbers."""
+
+    leader_since: str | None
+    delivered: int
+    """What it had delivered a round ago."""
+    repeated: int = 0
+    """What it has delivered a second time, at least a round after the first."""
+
+
+async def refresh_caches(jetstream: JetStream) -> None:
+    """Runs until it is cancelled, and winds each gateway's consumer back over the latest messages.
+
+    The stream holds only the last message of each topic, so this cannot bring an old one back.
+    Subscribers hear nothing of it. A consumer with a new leader starts from the beginning, since
+    nobody knows which deliveries the last leader lost.
+    """
+    known: dict[str, _Progress] = {}
+    while True:
+        earlier, known = known, {}
+        for consumer in await _consumers(jetstream):
+            name, delivered = consumer["name"], consumer["delivered"]["stream_seq"]
+            leader_since = consumer.get("cluster", {}).get("leader_since")
+            progress = earlier.get(name)
+            if progress is None or progress.leader_since != leader_since:
+                progress = _Progress(leader_since, delivered)
+            elif delivered >= progress.delivered or not consumer["num_pending"]:
+                # It has finished the last repetition.
+                is_due = progress.repeated < progress.delivered
+                if is_due and await _rewind(jetstream, name, progress.repeated + 1):
+                    progress.repeated = progress.delivered
+                progress.delivered = delivered
+            known[name] = progress
+        await asyncio.sleep(_ROUND_S)
+
+
+async def _rewind(jetstream: JetStream, consumer: str, sequence: int) -> bool:
+    """False if the consumer does not answer: it may have lost its leader, or be gone."""
+    with suppress(TimeoutError, RefusedError):
+        async with asyncio.timeout(_ROUND_S):
+            await jetstream.ask(f"CONSUMER.RESET.{RETAINED_STREAM}.{consumer}", {"seq": sequence})
+            return True
+    return False
+
+
+async def _consumers(jetstream: JetStream) -> list[dict[str, Any]]:
+    """The gateways' consumers that answer."""
+    found = await jetstream.ask(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=_LIST_S)
+    return [c for c in found["consumers"] or () if c["name"].startswith(RETAINED_STREAM)]
