@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
-from replanner_daemon.cluster.jetstream import connected
+from replanner_daemon.cluster.jetstream.client import connected
 from replanner_daemon.cluster.settings import parse_cluster
 from tests.processes import PATIENCE_S, PREFIX, START_S, Client, wait_until
 

@@ -10,11 +10,11 @@ import msgspec
 import pytest
 
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.layout import LEAD, Layout
-from replanner_daemon.cluster.log import FencedError, Log
-from replanner_daemon.cluster.outlets import Outlet
-from replanner_daemon.cluster.roster import share_out
-from replanner_daemon.cluster.store import Ledger
+from replanner_daemon.cluster.gateway.publishers import LeasePublisher
+from replanner_daemon.cluster.jetstream.log import FencedError, Log
+from replanner_daemon.cluster.layout import COORDINATOR, Layout
+from replanner_daemon.cluster.membership import assign_leases
+from replanner_daemon.cluster.planning.store import CommitLog
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.wire.topics import Outgoing, Topics
 from tests.cluster.parts import LONG_S, connect, retained
@@ -26,7 +26,7 @@ async def place(cluster):
     layout = Layout(Topics(cluster.prefix))
     async with connect(cluster) as jetstream:
         config = layout.state_stream() | {"num_replicas": 3}
-        await jetstream.ask(f"STREAM.CREATE.{layout.state}", config, wait_s=5)
+        await jetstream.request(f"STREAM.CREATE.{layout.state}", config, wait_s=5)
         jetstream.layout = layout
         yield jetstream, lambda: Log(jetstream, layout.state, layout.log("0"))
 
@@ -68,21 +68,23 @@ async def test_a_write_whose_answer_was_lost_counts_once(place):
 
 async def test_a_ledger_stays_short_and_comes_back_whole(place):
     jetstream, new_log = place
-    ledger, rng, expected = Ledger(new_log()), random.Random(2), {}
-    await ledger.take_over()
+    commit_log, rng, expected = CommitLog(new_log()), random.Random(2), {}
+    await commit_log.take_over()
     for position in range(1, 301):
         name, value = f"v{rng.randrange(20)}", None if rng.random() < 0.3 else "x" * position
         expected[name] = value
         raw = msgspec.Raw(msgspec.json.encode(value))
-        await ledger.commit(format.Commit(position, 7, {name: raw}))
-    successor = Ledger(new_log())
+        await commit_log.commit(format.Commit(position, 7, {name: raw}))
+    successor = CommitLog(new_log())
     await successor.take_over()
     found = {name: msgspec.json.decode(raw) for name, raw in successor.stored.vehicles.items()}
     assert found == {name: value for name, value in expected.items() if value}
     assert (successor.stored.position, successor.stored.revision_floor) == (300, 7)
-    assert (await jetstream.ask(f"STREAM.INFO.{jetstream.layout.state}"))["state"]["messages"] < 200
-    await ledger.commit(format.Commit(301))
-    assert not ledger.is_open
+    assert (await jetstream.request(f"STREAM.INFO.{jetstream.layout.state}"))["state"][
+        "messages"
+    ] < 200
+    await commit_log.commit(format.Commit(301))
+    assert not commit_log.is_open
 
 
 @pytest.mark.parametrize("node", [0, 1], ids=["on the same server", "on another"])
@@ -94,12 +96,12 @@ async def test_an_earlier_holder_cannot_publish_over_a_newer_route(cluster, plac
         async def hold(gateway, revision):
             log = new_log()
             await log.claim()
-            outlet = Outlet(jetstream, [gateway], f"seat-{node}", log.append, Metrics())
-            task = asyncio.create_task(outlet.run())
+            publisher = LeasePublisher(jetstream, [gateway], f"seat-{node}", log.append, Metrics())
+            task = asyncio.create_task(publisher.run())
             stack.callback(task.cancel)
-            outlet.send([Outgoing(topic, b"%d" % revision, True)])
-            await outlet.flush()
-            return outlet, task
+            publisher.send([Outgoing(topic, b"%d" % revision, True)])
+            await publisher.flush()
+            return publisher, task
 
         old, sending = await hold(jetstream.gateways[0], 1)
         new, _ = await hold(jetstream.gateways[node], 3)
@@ -115,12 +117,12 @@ def test_shards_spread_evenly_and_most_stay_when_a_worker_joins():
     for _ in range(100):
         shards, count = rng.randint(1, 64), rng.randint(1, 9)
         workers = tuple(sorted(rng.randbytes(4).hex() for _ in range(count + 1)))
-        before, after = share_out(workers[:-1], shards), share_out(workers, shards)
-        assert before[LEAD] == after[LEAD]
-        assert after.keys() == {LEAD, *map(str, range(shards))}
-        load = Counter(worker for seat, worker in after.items() if seat != LEAD)
+        before, after = assign_leases(workers[:-1], shards), assign_leases(workers, shards)
+        assert before[COORDINATOR] == after[COORDINATOR]
+        assert after.keys() == {COORDINATOR, *map(str, range(shards))}
+        load = Counter(worker for lease, worker in after.items() if lease != COORDINATOR)
         assert {load[w] for w in workers} <= {shards // len(workers), -(-shards // len(workers))}
-        moved += sum(before[seat] != after[seat] for seat in after)
+        moved += sum(before[lease] != after[lease] for lease in after)
         least += shards / len(workers)
     assert moved < 1.5 * least
 
@@ -141,7 +143,7 @@ async def test_a_loop_of_requests_can_be_cancelled_at_any_moment(place):
 
     async def ask():
         while True:
-            await jetstream.ask("INFO")
+            await jetstream.request("INFO")
 
     async with asyncio.timeout(LONG_S):
         for turns in range(40):

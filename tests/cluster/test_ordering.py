@@ -2,7 +2,7 @@
 
 import random
 
-from replanner_daemon.cluster.ordering import Ordering
+from replanner_daemon.cluster.leases.ordering import Ordering
 from replanner_daemon.wire.topics import Incoming, Kind, Receipt
 
 

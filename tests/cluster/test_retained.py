@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from replanner_daemon.cluster import retained as upkeep
+from replanner_daemon.cluster.gateway import retained as upkeep
+from replanner_daemon.cluster.gateway.publishers import LeasePublisher
 from replanner_daemon.cluster.layout import RETAINED_STREAM
-from replanner_daemon.cluster.outlets import Outlet
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.wire.topics import Outgoing
 from replanner_sim.local_cluster import LocalCluster
@@ -21,7 +21,7 @@ from tests.processes import wait_until
 async def jetstream(cluster):
     """Every gateway has had a client, and so has made its consumer."""
     async with connect(cluster) as jetstream:
-        await jetstream.ask("INFO")
+        await jetstream.request("INFO")
         for node in cluster.nodes:
             retained(node)
         yield jetstream
@@ -39,8 +39,10 @@ async def running(work):
     assert task.cancelled(), task.exception()
 
 
-def new_outlet(jetstream, client_id, gateways=None):
-    return Outlet(jetstream, gateways or jetstream.gateways, client_id, always_ours, Metrics())
+def new_publisher(jetstream, client_id, gateways=None):
+    return LeasePublisher(
+        jetstream, gateways or jetstream.gateways, client_id, always_ours, Metrics()
+    )
 
 
 async def always_ours():
@@ -59,7 +61,7 @@ async def served(cluster, expected):
 
 
 async def consumers(jetstream):
-    return (await jetstream.ask(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=10))["consumers"]
+    return (await jetstream.request(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=10))["consumers"]
 
 
 async def replicated(jetstream, count):
@@ -77,12 +79,12 @@ async def replicated(jetstream, count):
 @asynccontextmanager
 async def nothing_retained(jetstream):
     """The stream does not hear the gateways, as when it has no leader. Yet it keeps its leader."""
-    config = (await jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}"))["config"]
-    await jetstream.ask(f"STREAM.UPDATE.{RETAINED_STREAM}", config | {"subjects": ["nowhere"]})
+    config = (await jetstream.request(f"STREAM.INFO.{RETAINED_STREAM}"))["config"]
+    await jetstream.request(f"STREAM.UPDATE.{RETAINED_STREAM}", config | {"subjects": ["nowhere"]})
     try:
         yield
     finally:
-        await jetstream.ask(f"STREAM.UPDATE.{RETAINED_STREAM}", config)
+        await jetstream.request(f"STREAM.UPDATE.{RETAINED_STREAM}", config)
 
 
 @asynccontextmanager
@@ -90,14 +92,14 @@ async def nothing_delivered(jetstream):
     """The consumers count what is retained meanwhile as delivered, but no gateway gets it."""
     names = [f"{RETAINED_STREAM}.{consumer['name']}" for consumer in await consumers(jetstream)]
     for name in names:
-        await jetstream.ask(f"CONSUMER.PAUSE.{name}", {"pause_until": "2200-01-01T00:00:00Z"})
+        await jetstream.request(f"CONSUMER.PAUSE.{name}", {"pause_until": "2200-01-01T00:00:00Z"})
     try:
         yield
     finally:
-        last = (await jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}"))["state"]["last_seq"]
+        last = (await jetstream.request(f"STREAM.INFO.{RETAINED_STREAM}"))["state"]["last_seq"]
         for name in names:
-            await jetstream.ask(f"CONSUMER.RESET.{name}", {"seq": last + 1})
-            await jetstream.ask(f"CONSUMER.PAUSE.{name}")
+            await jetstream.request(f"CONSUMER.RESET.{name}", {"seq": last + 1})
+            await jetstream.request(f"CONSUMER.PAUSE.{name}")
 
 
 def message(cluster, topic, payload):
@@ -105,64 +107,64 @@ def message(cluster, topic, payload):
 
 
 async def test_what_was_acknowledged_but_not_retained_is_sent_again(cluster, jetstream):
-    outlet = new_outlet(jetstream, "lost")
-    async with running(outlet.run()):
-        outlet.send([message(cluster, "cleared", b"1")])
-        assert await outlet.confirm()
+    publisher = new_publisher(jetstream, "lost")
+    async with running(publisher.run()):
+        publisher.send([message(cluster, "cleared", b"1")])
+        assert await publisher.confirm()
         async with nothing_retained(jetstream):
-            outlet.send([message(cluster, "v.1", b"1"), message(cluster, "cleared", b"")])
-            await outlet.flush()
+            publisher.send([message(cluster, "v.1", b"1"), message(cluster, "cleared", b"")])
+            await publisher.flush()
         await served(cluster, {"cleared": 1})
-        assert not await outlet.confirm()
+        assert not await publisher.confirm()
         await served(cluster, {"v.1": 1})
-        assert await outlet.confirm()
-        assert outlet.is_idle
+        assert await publisher.confirm()
+        assert publisher.is_idle
 
 
 async def test_a_lost_message_is_not_sent_again_after_a_newer_one(cluster, jetstream):
-    outlet, ask = new_outlet(jetstream, "overtaken"), jetstream.ask
+    publisher, ask = new_publisher(jetstream, "overtaken"), jetstream.request
 
     async def overtaken(*arguments):
         try:
             return await ask(*arguments)
         finally:
-            jetstream.ask = ask
-            outlet.send([message(cluster, "route", b"2")])
+            jetstream.request = ask
+            publisher.send([message(cluster, "route", b"2")])
 
-    async with running(outlet.run()):
+    async with running(publisher.run()):
         async with nothing_retained(jetstream):
-            outlet.send([message(cluster, "route", b"1")])
-            await outlet.flush()
-        jetstream.ask = overtaken
-        await outlet.confirm()
-        assert await outlet.confirm()
+            publisher.send([message(cluster, "route", b"1")])
+            await publisher.flush()
+        jetstream.request = overtaken
+        await publisher.confirm()
+        assert await publisher.confirm()
     await served(cluster, {"route": 2})
 
 
 async def test_a_vehicles_next_request_is_not_cleared_with_its_last(cluster, jetstream):
-    outlet = new_outlet(jetstream, "clearing")
-    async with running(outlet.run()):
-        outlet.send([message(cluster, "vehicles/v/request", b"")])
-        await outlet.flush()
+    publisher = new_publisher(jetstream, "clearing")
+    async with running(publisher.run()):
+        publisher.send([message(cluster, "vehicles/v/request", b"")])
+        await publisher.flush()
         with Witness(cluster.nodes[0], cluster.prefix) as vehicle:
             vehicle.send("vehicles/v/request", b"2", retain=True)
-        await outlet.confirm()
+        await publisher.confirm()
     await served(cluster, {"vehicles/v/request": 2})
 
 
 async def test_a_route_that_outlives_its_connection_does_not_follow_a_newer_one(cluster, jetstream):
-    outlet = new_outlet(jetstream, "dropped", jetstream.gateways[:2])
+    publisher = new_publisher(jetstream, "dropped", jetstream.gateways[:2])
     connected, storing = asyncio.Queue(), asyncio.Queue()
-    outlet._begin = connected.put
+    publisher._begin = connected.put
     await jetstream.client.subscribe("$MQTT.rmsgs.>", cb=storing.put)
     with Witness(cluster.nodes[2], cluster.prefix) as witness:
-        async with running(outlet.run()):
+        async with running(publisher.run()):
             connection = await connected.get()
             async with nothing_retained(jetstream):
-                outlet.send([message(cluster, "route", b'{"revision": %d}' % n) for n in (1, 2)])
+                publisher.send([message(cluster, "route", b'{"revision": %d}' % n) for n in (1, 2)])
                 await storing.get()  # The gateway now waits a second for the stream's answer.
                 connection._client.socket().shutdown(socket.SHUT_RDWR)
-            await outlet.flush()
+            await publisher.flush()
         await eventually(lambda: len(witness.messages) >= 3, "the route of the lost connection")
     assert witness.said("route") == [{"revision": n} for n in (1, 1, 2)]
 
@@ -211,7 +213,7 @@ async def test_a_new_gateways_consumer_is_replicated_at_once_and_outlives_its_se
     with LocalCluster(tmp_path) as cluster:
         cluster.prefix = "p"
         async with connect(cluster) as jetstream:
-            await jetstream.ask("INFO")
+            await jetstream.request("INFO")
             retained(cluster.nodes[0])
             async with running(upkeep.replicate_consumers(jetstream)):
                 await replicated(jetstream, 1)
@@ -219,16 +221,16 @@ async def test_a_new_gateways_consumer_is_replicated_at_once_and_outlives_its_se
                 await replicated(jetstream, 2)
                 consumer = max(await consumers(jetstream), key=lambda found: found["created"])
                 name = f"{RETAINED_STREAM}.{consumer['name']}"
-                while (await jetstream.ask(f"CONSUMER.INFO.{name}"))["cluster"].get(
+                while (await jetstream.request(f"CONSUMER.INFO.{name}"))["cluster"].get(
                     "leader"
                 ) != "nats-3":
-                    await jetstream.ask(
+                    await jetstream.request(
                         f"CONSUMER.LEADER.STEPDOWN.{name}", {"placement": {"preferred": "nats-3"}}
                     )
             cluster.nodes[2].kill()
-            outlet = new_outlet(jetstream, "survivor", jetstream.gateways[:1])
-            async with running(outlet.run()):
-                outlet.send([message(cluster, "route", b"1")])
-                while not await outlet.confirm():
+            publisher = new_publisher(jetstream, "survivor", jetstream.gateways[:1])
+            async with running(publisher.run()):
+                publisher.send([message(cluster, "route", b"1")])
+                while not await publisher.confirm():
                     pass
             await served(cluster, {"route": 1})

@@ -13,7 +13,7 @@ from replanner_daemon.wire.topics import Kind, Topics
 
 GATEWAY_STREAM, RETAINED_STREAM = "$MQTT_msgs", "$MQTT_rmsgs"
 _GATEWAY_SUBJECTS, RETAINED_SUBJECTS = "$MQTT.msgs", "$MQTT.rmsgs"
-LEAD, ALL = "lead", "all"
+COORDINATOR, ALL = "lead", "all"
 GROUP = "workers"
 PIN_S = 3
 """A worker that has not pulled for so long loses a consumer."""
@@ -60,7 +60,7 @@ class Layout:
         return f"{self._own}.worker.{worker_id}"
 
     @property
-    def last_word(self) -> tuple[str, str]:
+    def offline_notice(self) -> tuple[str, str]:
         """Where it is scheduled, and where it then goes on its way to the status topic."""
         status = subject_of(self.topics.status).replace(".", "+")
         return f"{self._own}.schedule", f"{self._own}.say.{status}"
@@ -79,9 +79,9 @@ class Layout:
             return None
         return self.topics.parse("/".join(map(_level_of, subject.split("."))))
 
-    def seat_consumer(self, name: str) -> Config:
+    def lease_consumer(self, name: str) -> Config:
         """For a shard, which is named by its number, or for the lead."""
-        own = [] if name == LEAD else [f"{self._own}.shard.{name}.>"]
+        own = [] if name == COORDINATOR else [f"{self._own}.shard.{name}.>"]
         return {
             "durable_name": f"seat-{name}",
             "filter_subjects": [*own, self.sync, self.tick(name), self.tick(ALL)],
@@ -98,13 +98,13 @@ class Layout:
         return self._stream(self.state, [self.log("*")])
 
     def presence_stream(self) -> Config:
-        said = f"{self._own}.say.*"
-        return self._stream(self.presence, [self.worker("*"), self.last_word[0], said]) | {
+        notice = f"{self._own}.say.*"
+        return self._stream(self.presence, [self.worker("*"), self.offline_notice[0], notice]) | {
             "max_msgs_per_subject": 1,
             "allow_msg_ttl": True,
             "allow_msg_schedules": True,
             # A destination with a wildcard would count as a cycle.
-            "republish": {"src": said, "dest": "{{split(1,+)}}"},
+            "republish": {"src": notice, "dest": "{{split(1,+)}}"},
         }
 
     def trackers_stream(self) -> Config | None:

@@ -12,18 +12,19 @@ import structlog
 from replanner import Planner
 from replanner_daemon import shell
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.founding import check_map, found
-from replanner_daemon.cluster.inputs import Follower, read_snapshot
-from replanner_daemon.cluster.jetstream import ClusterError, JetStream, connected
+from replanner_daemon.cluster.answer_router import AnswerRouter
+from replanner_daemon.cluster.bootstrap import bootstrap, check_map
+from replanner_daemon.cluster.gateway.publishers import StatusPublisher
+from replanner_daemon.cluster.jetstream.client import ClusterError, JetStream, connected
 from replanner_daemon.cluster.layout import Layout
-from replanner_daemon.cluster.lead import Lead
-from replanner_daemon.cluster.outlets import Herald
-from replanner_daemon.cluster.roster import Roster
-from replanner_daemon.cluster.seats import Post, first_of
-from replanner_daemon.cluster.service import ClusterService
+from replanner_daemon.cluster.leases.coordinator import Coordinator
+from replanner_daemon.cluster.leases.lease import WorkerContext
+from replanner_daemon.cluster.membership import Membership
+from replanner_daemon.cluster.planning.inputs import TrafficFollower, read_snapshot
+from replanner_daemon.cluster.planning.service import ClusterService
+from replanner_daemon.cluster.planning.store import ClusterStore
 from replanner_daemon.cluster.settings import ClusterSettings
-from replanner_daemon.cluster.store import ClusterStore
-from replanner_daemon.cluster.switchboard import Switchboard
+from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.cluster.worker import Worker
 from replanner_daemon.config import Config
 from replanner_daemon.metrics import Metrics
@@ -53,19 +54,25 @@ class _Assembly:
 
     async def run(self) -> None:
         jetstream = await self._stack.enter_async_context(connected(self._settings))
-        roster = Roster(jetstream, self._layout)
-        name = f"{self._layout.name}-{roster.own_id}"
-        herald = Herald(
+        membership = Membership(jetstream, self._layout)
+        name = f"{self._layout.name}-{membership.own_id}"
+        status_publisher = StatusPublisher(
             jetstream, self._settings.gateways, name, self._config.topics, self._metrics
         )
-        heralding = self._start(herald.run())
-        self._stack.push_async_callback(_close, herald, heralding)
-        await first_of(jetstream.failed, heralding, self._work(jetstream, roster, herald))
+        publishing = self._start(status_publisher.run())
+        self._stack.push_async_callback(_close, status_publisher, publishing)
+        await first_of(
+            jetstream.failed, publishing, self._work(jetstream, membership, status_publisher)
+        )
         raise ClusterError(jetstream.failed.result())
 
-    async def _work(self, jetstream: JetStream, roster: Roster, herald: Herald) -> None:
+    async def _work(
+        self, jetstream: JetStream, membership: Membership, status_publisher: StatusPublisher
+    ) -> None:
         config, layout, metrics, stack = self._config, self._layout, self._metrics, self._stack
-        await herald.connected.wait()  # The gateway makes its streams for its first client.
+        await (
+            status_publisher.connected.wait()
+        )  # The gateway makes its streams for its first client.
         header = format.Header(
             format.VERSION,
             self._planner.network.map_digest,
@@ -73,24 +80,26 @@ class _Assembly:
             self._settings.shards or 0,
             config.topics.position_topic,
         )
-        shards = await found(jetstream, layout, roster, header, config.new_map)
+        shards = await bootstrap(jetstream, layout, membership, header, config.new_map)
         service = await self._service(jetstream, shards)
-        board = Switchboard(jetstream, service, metrics)
-        pump = Pump(service, board, config.limits, metrics)
-        follower = Follower(jetstream, layout, roster.own_id, service, pump)
-        post = Post(self._settings, jetstream, layout, service, pump, follower, metrics)
+        router = AnswerRouter(jetstream, service, metrics)
+        pump = Pump(service, router, config.limits, metrics)
+        follower = TrafficFollower(jetstream, layout, membership.own_id, service, pump)
+        context = WorkerContext(self._settings, jetstream, layout, service, pump, follower, metrics)
         online = encode(shell.online_status(config, self._planner), Encoding.JSON)
 
-        def new_lead() -> Lead:
-            return Lead(post, roster, herald, config.limits, shards, online)
+        def new_coordinator() -> Coordinator:
+            return Coordinator(context, membership, status_publisher, config.limits, shards, online)
 
         check = partial(check_map, jetstream, layout, header)
-        worker = Worker(post, board, roster, herald, shards, new_lead, check)
+        worker = Worker(
+            context, router, membership, status_publisher, shards, new_coordinator, check
+        )
         pumping = self._start(pump.run())
         stack.push_async_callback(_finish, jetstream, pump, pumping)
         self._start(follower.run())
         stack.push_async_callback(_leave, worker)
-        serving = shell.serving(config, service, pump, board, metrics, lambda: worker.is_ready)
+        serving = shell.serving(config, service, pump, router, metrics, lambda: worker.is_ready)
         await stack.enter_async_context(serving)
         await first_of(*self._tasks, worker.run())
 
@@ -126,10 +135,10 @@ async def _finish(jetstream: JetStream, pump: Pump, pumping: asyncio.Task[None])
     await asyncio.wait([pumping])
 
 
-async def _close(herald: Herald, heralding: asyncio.Task[None]) -> None:
-    herald.close()
-    if herald.online:
-        await asyncio.wait([heralding], timeout=1)
+async def _close(status_publisher: StatusPublisher, publishing: asyncio.Task[None]) -> None:
+    status_publisher.close()
+    if status_publisher.online:
+        await asyncio.wait([publishing], timeout=1)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

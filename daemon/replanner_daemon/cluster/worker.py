@@ -8,12 +8,14 @@ from contextlib import suppress
 import structlog
 from nats.aio.msg import Msg
 
-from replanner_daemon.cluster.layout import LEAD
-from replanner_daemon.cluster.outlets import Herald
-from replanner_daemon.cluster.retained import replicate_consumers
-from replanner_daemon.cluster.roster import ENTRY_S, RENEW_S, Roster, share_out
-from replanner_daemon.cluster.seats import Post, Seat, Shard, first_of
-from replanner_daemon.cluster.switchboard import Switchboard
+from replanner_daemon.cluster.answer_router import AnswerRouter
+from replanner_daemon.cluster.gateway.publishers import StatusPublisher
+from replanner_daemon.cluster.gateway.retained import replicate_consumers
+from replanner_daemon.cluster.layout import COORDINATOR
+from replanner_daemon.cluster.leases.lease import Lease, WorkerContext
+from replanner_daemon.cluster.leases.shard import ShardLease
+from replanner_daemon.cluster.membership import ENTRY_S, RENEW_S, Membership, assign_leases
+from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.mqtt.link import OFFLINE
 
 _MOST_AWAY_S = 15.0
@@ -25,123 +27,134 @@ log = structlog.get_logger()
 class Worker:
     def __init__(
         self,
-        post: Post,
-        board: Switchboard,
-        roster: Roster,
-        herald: Herald,
+        context: WorkerContext,
+        router: AnswerRouter,
+        membership: Membership,
+        status_publisher: StatusPublisher,
         shards: int,
-        new_lead: Callable[[], Seat],
+        new_coordinator: Callable[[], Lease],
         check_map: Callable[[], Awaitable[None]],
     ) -> None:
         self._has_joined = False
-        self._post, self._board, self._roster, self._herald = post, board, roster, herald
-        self._shards, self._new_lead, self._check_map = shards, new_lead, check_map
+        self._context, self._router, self._membership, self._status_publisher = (
+            context,
+            router,
+            membership,
+            status_publisher,
+        )
+        self._shards, self._new_coordinator, self._check_map = shards, new_coordinator, check_map
         self._wanted: set[str] = set()
-        self._keepers: dict[str, asyncio.Task[None]] = {}
-        self._vouching: dict[str, asyncio.Task[None]] = {}
+        self._lease_tasks: dict[str, asyncio.Task[None]] = {}
+        self._settle_tasks: dict[str, asyncio.Task[None]] = {}
         self._failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        post.metrics.shards.set_function(lambda: len(board.shards))
+        context.metrics.shards.set_function(lambda: len(router.shards))
 
     @property
     def is_ready(self) -> bool:
-        return self._has_joined and self._herald.away_s <= _MOST_AWAY_S
+        return self._has_joined and self._status_publisher.away_s <= _MOST_AWAY_S
 
     async def run(self) -> None:
         """Until it is cancelled, which leaves its seats running."""
-        jetstream = self._post.jetstream
-        await jetstream.client.subscribe(self._post.layout.settle, cb=self._on_settle)
-        await self._post.follower.catch_up()
-        jetstream.is_patient = True
-        await first_of(self._failed, self._take_part(), replicate_consumers(jetstream))
+        jetstream = self._context.jetstream
+        await jetstream.client.subscribe(self._context.layout.settle, cb=self._on_settle)
+        await self._context.follower.catch_up()
+        jetstream.retries_refusals = True
+        await first_of(self._failed, self._rebalance(), replicate_consumers(jetstream))
 
     async def leave(self) -> None:
         """The last one says offline."""
         self._has_joined = False
         self._want(set())
-        await asyncio.gather(*self._keepers.values(), return_exceptions=True)
-        await self._roster.leave()
-        if not await self._roster.present():
-            await self._roster.withdraw_last_word()
-            await self._herald.say(OFFLINE)
+        await asyncio.gather(*self._lease_tasks.values(), return_exceptions=True)
+        await self._membership.leave()
+        if not await self._membership.members():
+            await self._membership.cancel_offline_notice()
+            await self._status_publisher.publish_status(OFFLINE)
 
     async def close(self) -> None:
-        tasks = [*self._keepers.values(), *self._vouching.values()]
+        tasks = [*self._lease_tasks.values(), *self._settle_tasks.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _take_part(self) -> None:
-        roster, trusted_from = self._roster, 0.0
-        await roster.renew()
+    async def _rebalance(self) -> None:
+        membership, trusted_from = self._membership, 0.0
+        await membership.renew()
         await self._check_map()
         last = time.monotonic()
         while True:
-            if self._herald.away_s > _MOST_AWAY_S:
+            if self._status_publisher.away_s > _MOST_AWAY_S:
                 self._want(set())
-                await self._herald.connected.wait()
-            await roster.renew()
-            workers, now = await roster.present(), time.monotonic()
+                await self._status_publisher.connected.wait()
+            await membership.renew()
+            workers, now = await membership.members(), time.monotonic()
             if now - last > ENTRY_S - RENEW_S:  # The others may have been kept from renewing too.
                 await self._check_map()
                 now = time.monotonic()
                 trusted_from = now + ENTRY_S - RENEW_S
             last = now
-            if now >= trusted_from and roster.own_id in workers:
-                seats = share_out(workers, self._shards)
-                self._want({seat for seat, worker in seats.items() if worker == roster.own_id})
-                self._herald.set_alone(len(workers) == 1)
-                self._post.metrics.workers.set(len(workers))
+            if now >= trusted_from and membership.own_id in workers:
+                leases = assign_leases(workers, self._shards)
+                self._want(
+                    {lease for lease, worker in leases.items() if worker == membership.own_id}
+                )
+                self._status_publisher.set_alone(len(workers) == 1)
+                self._context.metrics.workers.set(len(workers))
             self._note_joined()
             await asyncio.sleep(RENEW_S)
 
     def _note_joined(self) -> None:
-        seats, status = self._board.seats, self._herald.status
-        has_all = all(name in seats and seats[name].is_held for name in self._wanted)
+        leases, status = self._router.leases, self._status_publisher.status
+        has_all = all(name in leases and leases[name].is_held for name in self._wanted)
         if not self._has_joined and has_all and status not in (None, OFFLINE):
             self._has_joined = True
-            post = self._post
-            where = {"cluster": str(post.settings), "prefix": post.layout.topics.prefix}
-            log.info("online", broker=str(post.settings.gateways[0]), **where)
+            context = self._context
+            where = {"cluster": str(context.settings), "prefix": context.layout.topics.prefix}
+            log.info("online", broker=str(context.settings.gateways[0]), **where)
 
     def _want(self, names: set[str]) -> None:
         self._wanted = names
-        for name, seat in self._board.seats.items():
+        for name, lease in self._router.leases.items():
             if name not in names:
-                seat.leave()
-        for name in names - self._keepers.keys():
-            self._keepers[name] = task = asyncio.create_task(self._keep(name))
+                lease.leave()
+        for name in names - self._lease_tasks.keys():
+            self._lease_tasks[name] = task = asyncio.create_task(self._keep(name))
             task.add_done_callback(self._check)
 
     async def _keep(self, name: str) -> None:
         try:
             while name in self._wanted:
-                seat = self._new_lead() if name == LEAD else Shard(self._post, name)
-                seat.outlet.on_progress = self._board.on_progress
-                self._board.seats[name] = seat
-                await seat.run()
-                del self._board.seats[name]
+                lease = (
+                    self._new_coordinator()
+                    if name == COORDINATOR
+                    else ShardLease(self._context, name)
+                )
+                lease.publisher.on_progress = self._router.on_progress
+                self._router.leases[name] = lease
+                await lease.run()
+                del self._router.leases[name]
                 if name in self._wanted:
                     await asyncio.sleep(RENEW_S)
         finally:
-            del self._keepers[name]
+            del self._lease_tasks[name]
 
     def _check(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()) and not self._failed.done():
             self._failed.set_exception(error)
 
     async def _on_settle(self, message: Msg) -> None:
-        if message.reply not in self._vouching:
+        if message.reply not in self._settle_tasks:
             with suppress(ValueError):
-                task = asyncio.create_task(self._vouch(int(message.data), message.reply))
-                self._vouching[message.reply] = task
-                task.add_done_callback(lambda _: self._vouching.pop(message.reply))
+                task = asyncio.create_task(self._report_settled(int(message.data), message.reply))
+                self._settle_tasks[message.reply] = task
+                task.add_done_callback(lambda _: self._settle_tasks.pop(message.reply))
                 task.add_done_callback(self._check)
 
-    async def _vouch(self, position: int, reply: str) -> None:
-        post, shards = self._post, self._board.shards
+    async def _report_settled(self, position: int, reply: str) -> None:
+        context, shards = self._context, self._router.shards
         if shards:
-            await post.follower.reach(position)
+            await context.follower.reach(position)
             for shard in shards:
                 await shard.stored(position)
-            settled = await self._board.settled(post.pump, shards)
-            await post.jetstream.tell(reply, str(settled).encode())
+            settled = await self._router.settled(context.pump, shards)
+            await context.jetstream.publish(reply, str(settled).encode())

@@ -8,14 +8,14 @@ import asyncio
 import base64
 import secrets
 
-from replanner_daemon.cluster.jetstream import (
+from replanner_daemon.cluster.jetstream.client import (
     HEADER_BYTES,
     NO_MESSAGE,
     WRONG_SEQUENCE,
     JetStream,
     RefusedError,
 )
-from replanner_daemon.cluster.reading import Ordered
+from replanner_daemon.cluster.jetstream.consumers import OrderedReader
 
 _PART = "Replanner-Part"
 """`INDEX COUNT ID`, from 0. An entry that lacks a part was never written, and an empty one says
@@ -47,7 +47,7 @@ class Log:
                 return entries
 
     async def _entries(self) -> list[bytes]:
-        reader = Ordered(self._jetstream, self._stream, [self._subject])
+        reader = OrderedReader(self._jetstream, self._stream, [self._subject])
         entries: list[bytes] = []
         parts: list[bytes] = []
         try:
@@ -73,7 +73,7 @@ class Log:
                 first = first or self._last
             if replaces_all:
                 earlier = {"filter": self._subject, "seq": first}
-                await self._jetstream.ask(f"STREAM.PURGE.{self._stream}", earlier)
+                await self._jetstream.request(f"STREAM.PURGE.{self._stream}", earlier)
 
     async def _write(self, part: bytes, place: str) -> None:
         label = f"{place} {secrets.token_hex(8)}"
@@ -90,7 +90,7 @@ class Log:
     async def _newest(self) -> tuple[int, bytes]:
         api, body = f"STREAM.MSG.GET.{self._stream}", {"last_by_subj": self._subject}
         try:
-            message = (await self._jetstream.ask(api, body, [NO_MESSAGE]))["message"]
+            message = (await self._jetstream.request(api, body, [NO_MESSAGE]))["message"]
         except RefusedError as error:
             if error.code != NO_MESSAGE:
                 raise

@@ -7,11 +7,13 @@ from collections.abc import Callable
 import msgspec
 import structlog
 
-from replanner_daemon.cluster.jetstream import JetStream
-from replanner_daemon.cluster.layout import LEAD, subject_of
-from replanner_daemon.cluster.lead import Lead
-from replanner_daemon.cluster.seats import Seat, Shard, first_of
-from replanner_daemon.cluster.service import ClusterService
+from replanner_daemon.cluster.jetstream.client import JetStream
+from replanner_daemon.cluster.layout import COORDINATOR, subject_of
+from replanner_daemon.cluster.leases.coordinator import Coordinator
+from replanner_daemon.cluster.leases.lease import Lease
+from replanner_daemon.cluster.leases.shard import ShardLease
+from replanner_daemon.cluster.planning.service import ClusterService
+from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.pump import Pump
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Receipt
@@ -19,7 +21,7 @@ from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Receipt
 log = structlog.get_logger()
 
 
-class Switchboard:
+class AnswerRouter:
     """Gives each answer to the seat that may send it, and drops those of a seat that is lost."""
 
     def __init__(self, jetstream: JetStream, service: ClusterService, metrics: Metrics) -> None:
@@ -28,7 +30,7 @@ class Switchboard:
         """Never called: each connection finds out for itself what it has to send again."""
         self.on_progress: Callable[[], None] = lambda: None
         self.tap: Callable[[list[Outgoing]], None] | None = None
-        self.seats: dict[str, Seat] = {}
+        self.leases: dict[str, Lease] = {}
         self._jetstream, self._service, self._metrics = jetstream, service, metrics
         self._syncs: dict[bytes, asyncio.Event] = {}
         self._tapped = 0
@@ -37,27 +39,31 @@ class Switchboard:
 
     @property
     def waiting(self) -> int:
-        return sum(seat.outlet.waiting for seat in self.seats.values() if seat.is_held)
+        return sum(lease.publisher.waiting for lease in self.leases.values() if lease.is_held)
 
     @property
-    def shards(self) -> list[Shard]:
+    def shards(self) -> list[ShardLease]:
         """Those that are held."""
-        return [s for s in list(self.seats.values()) if isinstance(s, Shard) and _is_open(s)]
+        return [s for s in list(self.leases.values()) if isinstance(s, ShardLease) and _is_open(s)]
 
     def send(self, outgoing: list[Outgoing]) -> None:
         tapped, self._tapped = self._tapped, self._service.position
         if self.tap is not None:
-            self.tap(outgoing + [m for place, m in self._service.unsaid.copy() if place > tapped])
-        if isinstance(lead := self.seats.get(LEAD), Lead) and _is_open(lead):
-            lead.say_answers()
+            self.tap(
+                outgoing + [m for place, m in self._service.feed_answers.copy() if place > tapped]
+            )
+        if isinstance(coordinator := self.leases.get(COORDINATOR), Coordinator) and _is_open(
+            coordinator
+        ):
+            coordinator.publish_feed_answers()
         for message in outgoing:
             if message.topic == self._service.topics.synced:
                 self._syncs.pop(message.payload).set()
             elif not self._jetstream.fits(message.topic, message.payload):
                 self._metrics.undeliverable.inc()
                 log.error("beyond NATS's max_payload", topic=message.topic)
-            elif (seat := self._seat_for(message.topic)) is not None:
-                seat.outlet.send([message])
+            elif (lease := self._lease_for(message.topic)) is not None:
+                lease.publisher.send([message])
 
     def submit(self, message: Incoming) -> None:
         topics, sender = self._service.topics, message.sender
@@ -68,25 +74,25 @@ class Switchboard:
         task.add_done_callback(self._submitting.discard)
 
     def serves(self, vehicle_id: str) -> bool:
-        return self._seat_for(self._service.topics.vehicle(vehicle_id, "route")) is not None
+        return self._lease_for(self._service.topics.vehicle(vehicle_id, "route")) is not None
 
-    async def settled(self, pump: Pump, shards: list[Shard]) -> list[int]:
+    async def settled(self, pump: Pump, shards: list[ShardLease]) -> list[int]:
         """Once what the pump has is answered: those of the shards whose answers are all out."""
         payload = msgspec.json.encode({"token": next(self._tokens)})
         done = self._syncs[payload] = asyncio.Event()
         await pump.feed([Incoming(Kind.SYNC, "", payload, 0.0, receipt=Receipt(None, 0))])
         await done.wait()
-        busy = [shard for shard in shards if not shard.outlet.is_idle]
-        await asyncio.gather(*(first_of(s.outlet.confirm(), s.ended.wait()) for s in busy))
+        busy = [shard for shard in shards if not shard.publisher.is_idle]
+        await asyncio.gather(*(first_of(s.publisher.confirm(), s.ended.wait()) for s in busy))
         return [int(shard.name) for shard in shards if _is_open(shard)]
 
-    def _seat_for(self, topic: str) -> Seat | None:
+    def _lease_for(self, topic: str) -> Lease | None:
         shard = self._service.shard_of(topic)
         if shard is None:  # An error about an id that no topic can hold.
             return next(iter(self.shards), None)
-        seat = self.seats.get(str(shard))
-        return seat if seat is not None and _is_open(seat) else None
+        lease = self.leases.get(str(shard))
+        return lease if lease is not None and _is_open(lease) else None
 
 
-def _is_open(seat: Seat) -> bool:
-    return seat.is_held and seat.ledger.is_open
+def _is_open(lease: Lease) -> bool:
+    return lease.is_held and lease.commit_log.is_open

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import msgspec
 
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.jetstream import ClusterError
+from replanner_daemon.cluster.jetstream.client import ClusterError
+from replanner_daemon.cluster.jetstream.log import FencedError, Log
 from replanner_daemon.cluster.layout import shard_of
-from replanner_daemon.cluster.log import FencedError, Log
 from replanner_daemon.store.format import Lot
 from replanner_daemon.store.records import (
     PacketChanges,
@@ -24,7 +24,7 @@ _ENTRY_BYTES, _LEAST_BYTES, _GROWTH = 200, 2**16, 3
 """What an entry costs beside its content. A log that outgrows its state is replaced by that."""
 
 
-class Ledger:
+class CommitLog:
     """What one seat has stored, for as long as this worker holds it."""
 
     def __init__(self, log: Log) -> None:
@@ -81,7 +81,7 @@ class ClusterStore:
     """
 
     def __init__(self, shards: int, snapshot: format.Snapshot) -> None:
-        self.ledgers: dict[int, Ledger] = {}
+        self.commit_logs: dict[int, CommitLog] = {}
         self.shards, self._snapshot = shards, snapshot
         self._loop = asyncio.get_running_loop()
 
@@ -104,13 +104,14 @@ class ClusterStore:
             raw = _GONE if record is None else msgspec.Raw(stored_vehicle(record))
             changes.setdefault(shard_of(name, self.shards), {})[name] = raw
         commits = [
-            (ledger, format.Commit(ledger.applied, revision_floor, changes.get(shard, {})))
-            for shard, ledger in self.ledgers.items()
-            if ledger.is_open and (shard in changes or ledger.applied > ledger.stored.position)
+            (commit_log, format.Commit(commit_log.applied, revision_floor, changes.get(shard, {})))
+            for shard, commit_log in self.commit_logs.items()
+            if commit_log.is_open
+            and (shard in changes or commit_log.applied > commit_log.stored.position)
         ]
 
         async def commit_all() -> None:
-            await asyncio.gather(*(ledger.commit(commit) for ledger, commit in commits))
+            await asyncio.gather(*(commit_log.commit(commit) for commit_log, commit in commits))
 
         if commits:
             asyncio.run_coroutine_threadsafe(commit_all(), self._loop).result()

@@ -9,12 +9,12 @@ import msgspec
 import structlog
 
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.founding import damaged
-from replanner_daemon.cluster.jetstream import JetStream
+from replanner_daemon.cluster.bootstrap import damaged
+from replanner_daemon.cluster.jetstream.client import JetStream
+from replanner_daemon.cluster.jetstream.consumers import BehindError, Delivery, OrderedReader
+from replanner_daemon.cluster.jetstream.log import Log
 from replanner_daemon.cluster.layout import Layout
-from replanner_daemon.cluster.log import Log
-from replanner_daemon.cluster.reading import BehindError, Delivery, Ordered
-from replanner_daemon.cluster.service import ClusterService
+from replanner_daemon.cluster.planning.service import ClusterService
 from replanner_daemon.cluster.settings import WILDCARDS
 from replanner_daemon.pump import Pump
 from replanner_daemon.wire.topics import Incoming, Kind, Receipt
@@ -29,16 +29,16 @@ def is_sourced(delivery: Delivery) -> bool:
     return "Nats-Stream-Source" in delivery.headers
 
 
-def is_copied(delivery: Delivery) -> bool:
+def has_two_copies(delivery: Delivery) -> bool:
     """It was published at QoS 1 or 2."""
     return delivery.headers.get("Nmqtt-Pub", "0") != "0"
 
 
-def read(layout: Layout, delivery: Delivery, reader: object) -> Incoming | None:
+def to_incoming(layout: Layout, delivery: Delivery, reader: object) -> Incoming | None:
     """None for the direct copy of what is also sourced. A tick is a mark."""
     meaning = layout.meaning(delivery.subject)
     kind, sender = meaning or (Kind.PARKING, "")
-    if is_copied(delivery) and not is_sourced(delivery) and sender not in WILDCARDS:
+    if has_two_copies(delivery) and not is_sourced(delivery) and sender not in WILDCARDS:
         return None
     receipt = Receipt(reader, delivery.position, meaning is None)
     retained = RETAINED in delivery.headers
@@ -55,7 +55,7 @@ async def read_snapshot(jetstream: JetStream, layout: Layout) -> format.Snapshot
         raise damaged(layout, error) from None
 
 
-class Follower:
+class TrafficFollower:
     """Every worker takes the same traffic in the same order, at the times that the stream gave."""
 
     def __init__(
@@ -72,7 +72,7 @@ class Follower:
         self._service, self._pump = service, pump
         self._tick, self._ticked_at = layout.tick(worker_id), -math.inf
         filters = layout.shared_filters(worker_id)
-        self._reader = Ordered(jetstream, layout.input, filters, self.position)
+        self._reader = OrderedReader(jetstream, layout.input, filters, self.position)
         self._moved = asyncio.Event()
 
     async def run(self) -> None:
@@ -81,9 +81,9 @@ class Follower:
                 try:
                     deliveries = await self._reader.take(needs_all=True)
                 except BehindError:
-                    await self._leap()
+                    await self._skip_to_snapshot()
                     continue
-                messages = (read(self._layout, delivery, self) for delivery in deliveries)
+                messages = (to_incoming(self._layout, delivery, self) for delivery in deliveries)
                 await self._pump.feed([message for message in messages if message])
                 if deliveries:
                     self.position, self._ticked_at = self._reader.position, -math.inf
@@ -98,7 +98,7 @@ class Follower:
             self._moved.clear()
             if clock() - self._ticked_at >= _TICK_AGAIN_S:
                 self._ticked_at = clock()
-                await self._jetstream.tell(self._tick)
+                await self._jetstream.publish(self._tick)
             with suppress(TimeoutError):
                 async with asyncio.timeout(_TICK_AGAIN_S):
                     await self._moved.wait()
@@ -106,12 +106,12 @@ class Follower:
     async def catch_up(self) -> None:
         await self.reach(await self._jetstream.store(self._tick))
 
-    async def _leap(self) -> None:
-        info = await self._jetstream.ask(f"STREAM.INFO.{self._layout.input}")
+    async def _skip_to_snapshot(self) -> None:
+        info = await self._jetstream.request(f"STREAM.INFO.{self._layout.input}")
         snapshot = await read_snapshot(self._jetstream, self._layout)
         if snapshot.position < (gone := info["state"]["first_seq"] - 1):
             log.error("a limit on the input stream has removed messages that nothing had covered")
             snapshot.position = gone
         log.info("catching up from a snapshot")
-        await self._pump.call(partial(self._service.leap, snapshot))
+        await self._pump.call(partial(self._service.skip_to, snapshot))
         self._reader.position = snapshot.position

@@ -22,12 +22,12 @@ from replanner_daemon.store.records import StoreError
 INBOX = "$REPLANNER_INBOX"
 """Like all of our own subjects it begins with $, which keeps it from MQTT subscribers to #."""
 NO_STREAM, NO_MESSAGE, WRONG_SEQUENCE, STREAM_EXISTS = 10059, 10037, 10071, 10058
-_PASSING = (10005, 10164)
+_TRANSIENT = (10005, 10164)
 """Too few servers have joined yet; an earlier write to the subject is still under way."""
 _OLDEST = (2, 14)
 """It brought consumers that can be reset, and sources that lose nothing of an interest stream."""
 _WAIT_S, _BYTES_A_SECOND, _PAUSE_S = 1.0, 2**21, 0.1
-_SAY_EVERY_S = 5.0
+_WARN_EVERY_S = 5.0
 HEADER_BYTES = 2**10
 
 log = structlog.get_logger()
@@ -48,7 +48,7 @@ class RefusedError(ClusterError):
         self.code = code
 
 
-def patience_s(payload: bytes) -> float:
+def timeout_for(payload: bytes) -> float:
     """How long to wait for the answer to a request that carries or fetches this payload."""
     return _WAIT_S + len(payload) / _BYTES_A_SECOND
 
@@ -58,20 +58,20 @@ class JetStream:
         self.client = Client()
         self.failed: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         """Done, with the cause, when the connection is of no more use."""
-        self.is_patient = False
+        self.retries_refusals = False
         """Once set, every refusal is tried again: a restarting server may deny what it holds."""
-        self._settings, self._said_at = settings, -math.inf
+        self._settings, self._warned_at = settings, -math.inf
 
     def fits(self, topic: str, payload: bytes) -> bool:
         """Whether the server would take this message, and not hang up."""
         return len(payload) + len(topic.encode()) + HEADER_BYTES <= self.client.max_payload
 
-    async def ask(
+    async def request(
         self, api: str, body: object = None, expected: Collection[int] = (), wait_s: float = _WAIT_S
     ) -> dict[str, Any]:
         """Raises `RefusedError` for the `expected` codes."""
         payload = b"" if body is None else msgspec.json.encode(body)
-        return await self._request(f"$JS.API.{api}", payload, None, expected, wait_s)
+        return await self._request_until_answered(f"$JS.API.{api}", payload, None, expected, wait_s)
 
     async def store(
         self,
@@ -81,10 +81,12 @@ class JetStream:
         expected: Collection[int] = (),
     ) -> int:
         """Returns its place in the stream. A try whose answer was lost may have stored it too."""
-        wait_s = patience_s(payload)
-        return int((await self._request(subject, payload, headers, expected, wait_s))["seq"])
+        wait_s = timeout_for(payload)
+        return int(
+            (await self._request_until_answered(subject, payload, headers, expected, wait_s))["seq"]
+        )
 
-    async def tell(self, subject: str, payload: bytes = b"", reply: str = "") -> None:
+    async def publish(self, subject: str, payload: bytes = b"", reply: str = "") -> None:
         """At most once."""
         if self.client.is_connected:
             with suppress(nats.errors.Error):
@@ -95,7 +97,7 @@ class JetStream:
         if not self.failed.done():
             self.failed.set_result(cause)
 
-    async def _request(
+    async def _request_until_answered(
         self,
         subject: str,
         payload: bytes,
@@ -115,17 +117,19 @@ class JetStream:
                     if (error := answer.get("error")) is None:
                         return answer
                     code, cause = error.get("err_code", 0), error.get("description", "")
-                    passes = self.is_patient or code in _PASSING or error["code"] in (429, 503)
-                    if code in expected or not passes:
+                    is_transient = (
+                        self.retries_refusals or code in _TRANSIENT or error["code"] in (429, 503)
+                    )
+                    if code in expected or not is_transient:
                         raise RefusedError(subject, code, cause)
-            if time.monotonic() - began > _SAY_EVERY_S:
-                self._say("waiting for JetStream", subject=subject, cause=cause)
+            if time.monotonic() - began > _WARN_EVERY_S:
+                self._warn("waiting for JetStream", subject=subject, cause=cause)
             await asyncio.sleep(_PAUSE_S)
         raise ClusterError(self.failed.result())
 
-    def _say(self, event: str, **details: str) -> None:
-        if time.monotonic() - self._said_at > _SAY_EVERY_S:
-            self._said_at = time.monotonic()
+    def _warn(self, event: str, **details: str) -> None:
+        if time.monotonic() - self._warned_at > _WARN_EVERY_S:
+            self._warned_at = time.monotonic()
             log.warning(event, **details)
 
     async def _connect(self) -> None:
@@ -158,10 +162,10 @@ class JetStream:
             final = f"{words}: check the user's permissions"
         elif isinstance(error, nats.errors.SecureConnWantedError):
             final = "the server offers no TLS"
-        if final and not self.is_patient:
+        if final and not self.retries_refusals:
             self._give_up(final)
         else:
-            self._say("trouble with NATS", cluster=str(self._settings), cause=final or words)
+            self._warn("trouble with NATS", cluster=str(self._settings), cause=final or words)
 
     async def _on_closed(self) -> None:
         self._give_up(f"the server hung up ({self.client.last_error})")

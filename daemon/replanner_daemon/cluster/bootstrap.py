@@ -5,27 +5,27 @@ from contextlib import suppress
 import msgspec
 
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.jetstream import (
+from replanner_daemon.cluster.jetstream.client import (
     NO_STREAM,
     STREAM_EXISTS,
     ClusterError,
     JetStream,
     RefusedError,
 )
-from replanner_daemon.cluster.layout import GATEWAY_STREAM, LEAD, Config, Layout
-from replanner_daemon.cluster.log import FencedError, Log
-from replanner_daemon.cluster.roster import Roster
+from replanner_daemon.cluster.jetstream.log import FencedError, Log
+from replanner_daemon.cluster.layout import COORDINATOR, GATEWAY_STREAM, Config, Layout
+from replanner_daemon.cluster.membership import Membership
 from replanner_daemon.cluster.settings import SHARDS
 
 _CREATE_S = 5.0
 
 
-async def found(
-    jetstream: JetStream, layout: Layout, roster: Roster, own: format.Header, new_map: bool
+async def bootstrap(
+    jetstream: JetStream, layout: Layout, membership: Membership, own: format.Header, new_map: bool
 ) -> int:
     """Returns the number of shards. With 0 of them, `own` takes what the cluster has."""
     try:
-        gateway = await jetstream.ask(f"STREAM.INFO.{GATEWAY_STREAM}", expected=[NO_STREAM])
+        gateway = await jetstream.request(f"STREAM.INFO.{GATEWAY_STREAM}", expected=[NO_STREAM])
     except RefusedError:
         words = "--broker must be the MQTT gateway of the servers in --cluster, in the same account"
         raise ClusterError(words) from None
@@ -34,14 +34,14 @@ async def found(
         """What is there stays as it is, with any limits that its operator has set."""
         config["num_replicas"] = gateway["config"]["num_replicas"]
         try:
-            await jetstream.ask(f"STREAM.CREATE.{config['name']}", config, wait_s=_CREATE_S)
+            await jetstream.request(f"STREAM.CREATE.{config['name']}", config, wait_s=_CREATE_S)
         except RefusedError as error:
             if error.code != STREAM_EXISTS:
                 raise
 
     await create(layout.state_stream())
     await create(layout.presence_stream())
-    shards = await _agree(jetstream, layout, roster, own, new_map)
+    shards = await _agree_on_header(jetstream, layout, membership, own, new_map)
     if trackers := layout.trackers_stream():
         await create(trackers)
         await _update(jetstream, trackers, "subjects")
@@ -49,33 +49,35 @@ async def found(
     await _update(jetstream, layout.input_stream(shards), "sources")
     if not trackers:
         with suppress(RefusedError):
-            await jetstream.ask(f"STREAM.DELETE.{layout.trackers}", expected=[NO_STREAM])
-    known = (await jetstream.ask(f"CONSUMER.NAMES.{layout.input}"))["consumers"] or ()
-    for name in (*map(str, range(shards)), LEAD):
-        config = layout.seat_consumer(name)
+            await jetstream.request(f"STREAM.DELETE.{layout.trackers}", expected=[NO_STREAM])
+    known = (await jetstream.request(f"CONSUMER.NAMES.{layout.input}"))["consumers"] or ()
+    for name in (*map(str, range(shards)), COORDINATOR):
+        config = layout.lease_consumer(name)
         if config["durable_name"] not in known:
             api = f"CONSUMER.CREATE.{layout.input}.{config['durable_name']}"
-            await jetstream.ask(api, {"stream_name": layout.input, "config": config}, (), _CREATE_S)
+            await jetstream.request(
+                api, {"stream_name": layout.input, "config": config}, (), _CREATE_S
+            )
     return shards
 
 
 async def _update(jetstream: JetStream, wanted: Config, key: str) -> None:
     """For a new position topic."""
-    config = (await jetstream.ask(f"STREAM.INFO.{wanted['name']}"))["config"]
+    config = (await jetstream.request(f"STREAM.INFO.{wanted['name']}"))["config"]
     if config.get(key) != wanted[key]:
         config[key] = wanted[key]
-        await jetstream.ask(f"STREAM.UPDATE.{wanted['name']}", config, wait_s=_CREATE_S)
+        await jetstream.request(f"STREAM.UPDATE.{wanted['name']}", config, wait_s=_CREATE_S)
 
 
-async def _agree(
-    jetstream: JetStream, layout: Layout, roster: Roster, own: format.Header, new_map: bool
+async def _agree_on_header(
+    jetstream: JetStream, layout: Layout, membership: Membership, own: format.Header, new_map: bool
 ) -> int:
     log = Log(jetstream, layout.state, layout.log("header"))
     while True:
         entries = await log.read(claimed=False)
-        known = _read(entries[-1], layout) if entries else None
+        known = _read_header(entries[-1], layout) if entries else None
         shards = known.shards if known else own.shards or SHARDS
-        if known and not _changes(known, own, new_map, bool(await roster.present())):
+        if known and not _is_changed(known, own, new_map, bool(await membership.members())):
             return shards
         with suppress(FencedError):
             await log.append(msgspec.json.encode(msgspec.structs.replace(own, shards=shards)))
@@ -85,10 +87,10 @@ async def _agree(
 async def check_map(jetstream: JetStream, layout: Layout, own: format.Header) -> None:
     """For a worker that was away, and so could not keep the others from changing it."""
     entries = await Log(jetstream, layout.state, layout.log("header")).read(claimed=False)
-    _changes(_read(entries[-1], layout), own, new_map=False, is_in_use=True)
+    _is_changed(_read_header(entries[-1], layout), own, new_map=False, is_in_use=True)
 
 
-def _read(entry: bytes, layout: Layout) -> format.Header:
+def _read_header(entry: bytes, layout: Layout) -> format.Header:
     try:
         version = msgspec.json.decode(entry, type=format.Version).version
         if version > format.VERSION:
@@ -106,7 +108,7 @@ def damaged(layout: Layout, error: Exception) -> ClusterError:
     return ClusterError(f"{layout.state} is damaged ({error}) and was left as it is: {words}")
 
 
-def _changes(known: format.Header, own: format.Header, new_map: bool, is_in_use: bool) -> bool:
+def _is_changed(known: format.Header, own: format.Header, new_map: bool, is_in_use: bool) -> bool:
     """Raises `ClusterError` for a change that may not be made."""
     if own.shards not in (0, known.shards):
         raise ClusterError(f"the cluster has {known.shards} shards for good: leave --shards out")

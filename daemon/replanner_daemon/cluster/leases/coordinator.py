@@ -10,15 +10,21 @@ from nats.aio.msg import Msg
 
 from replanner import InputError
 from replanner_daemon.cluster import format
-from replanner_daemon.cluster.chores import mind_sources, tidy
-from replanner_daemon.cluster.inputs import RETAINED, is_copied, is_sourced, read
-from replanner_daemon.cluster.layout import ALL, LEAD, subject_of
-from replanner_daemon.cluster.ordering import MOST_EARLY_S
-from replanner_daemon.cluster.outlets import Herald
-from replanner_daemon.cluster.reading import Delivery
-from replanner_daemon.cluster.retained import refresh_caches
-from replanner_daemon.cluster.roster import Roster
-from replanner_daemon.cluster.seats import Post, Seat, first_of
+from replanner_daemon.cluster.gateway.publishers import StatusPublisher
+from replanner_daemon.cluster.gateway.retained import refresh_caches
+from replanner_daemon.cluster.jetstream.consumers import Delivery
+from replanner_daemon.cluster.layout import ALL, COORDINATOR, subject_of
+from replanner_daemon.cluster.leases.lease import Lease, WorkerContext
+from replanner_daemon.cluster.leases.maintenance import snapshot_and_purge, watch_sources
+from replanner_daemon.cluster.leases.ordering import MOST_EARLY_S
+from replanner_daemon.cluster.membership import Membership
+from replanner_daemon.cluster.planning.inputs import (
+    RETAINED,
+    has_two_copies,
+    is_sourced,
+    to_incoming,
+)
+from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.mqtt.deliveries import Deliveries
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.wire import messages
@@ -35,45 +41,55 @@ _LONGEST_SUBJECT, _MOST_SYNC_BYTES = 3000, 2**16
 log = structlog.get_logger()
 
 
-class Lead(Seat):
+class Coordinator(Lease):
     def __init__(
-        self, post: Post, roster: Roster, herald: Herald, limits: Limits, shards: int, online: bytes
+        self,
+        context: WorkerContext,
+        membership: Membership,
+        status_publisher: StatusPublisher,
+        limits: Limits,
+        shards: int,
+        online: bytes,
     ) -> None:
-        super().__init__(post, LEAD)
-        self._roster, self._herald, self._limits = roster, herald, limits
+        super().__init__(context, COORDINATOR)
+        self._membership, self._status_publisher, self._limits = (
+            membership,
+            status_publisher,
+            limits,
+        )
         self._shards, self._online = shards, online
-        self._deliveries = Deliveries(post.jetstream.client)
-        self._said = 0
+        self._deliveries = Deliveries(context.jetstream.client)
+        self._answered_up_to = 0
         self._unpaired = Counter[int]()
         """Direct copies of syncs less sourced ones, by the hash of their payload."""
-        self._telling = asyncio.Lock()
+        self._sending_synced = asyncio.Lock()
 
-    def say_answers(self) -> None:
+    def publish_feed_answers(self) -> None:
         """To traffic and parking, apart from those that the last lead has sent."""
-        unsaid = self._post.service.unsaid
-        while unsaid:
-            position, answer = unsaid.popleft()
-            if position > self._said:
-                self.outlet.send([answer])
+        feed_answers = self._context.service.feed_answers
+        while feed_answers:
+            position, answer = feed_answers.popleft()
+            if position > self._answered_up_to:
+                self.publisher.send([answer])
 
     async def _serve(self) -> None:
-        self._said = self.ledger.stored.said
-        if not self.ledger.stored.position:
-            await self._bring_retained()
+        self._answered_up_to = self.commit_log.stored.said
+        if not self.commit_log.stored.position:
+            await self._import_retained()
         self.is_held = True
         log.info("seat taken", seat=self.name)
-        chores = (
-            tidy(self._post, self._shards),
-            mind_sources(self._post),
-            refresh_caches(self._post.jetstream),
-            self._herald.keep_retained(),
+        maintenance = (
+            snapshot_and_purge(self._context, self._shards),
+            watch_sources(self._context),
+            refresh_caches(self._context.jetstream),
+            self._status_publisher.keep_retained(),
         )
-        await first_of(self._answer(), self._tick(), self._announce(), *chores)
+        await first_of(self._answer(), self._tick(), self._announce_online(), *maintenance)
 
-    async def _bring_retained(self) -> None:
+    async def _import_retained(self) -> None:
         """What was published before there was a stream to take it."""
-        jetstream = self._post.jetstream
-        found = await self._herald.retained()
+        jetstream = self._context.jetstream
+        found = await self._status_publisher.retained()
         for topic, payload in sorted(found, key=lambda message: not message[0].endswith("request")):
             subject = subject_of(topic)
             if (
@@ -86,36 +102,38 @@ class Lead(Seat):
                 log.warning("a retained message is unfit for the stream", topic=topic[:200])
 
     async def _answer(self) -> None:
-        post, topics = self._post, self._post.layout.topics
-        while self.ledger.is_open:
+        context, topics = self._context, self._context.layout.topics
+        while self.commit_log.is_open:
             (deliveries, was_early), syncs, position = await self._take_paired(), [], 0
             for delivery in deliveries:
-                message = read(post.layout, delivery, self)
+                message = to_incoming(context.layout, delivery, self)
                 if not message or message.kind is not Kind.SYNC or message.retained:
                     continue
                 if len(message.payload) > _MOST_SYNC_BYTES:
                     words = f"in a cluster a sync may have {_MOST_SYNC_BYTES} bytes"
                     syncs.append(
-                        post.service.refuser.refuse(message, InputError("too_large", words))
+                        context.service.refuser.refuse(message, InputError("too_large", words))
                     )
                 elif message.payload and is_sourced(delivery):
                     syncs.append(self._echo(message))
                     position = delivery.position
                 elif message.payload:  # At QoS 0 it may have overtaken messages of QoS 1.
-                    self.outlet.send([Outgoing(topics.sync, message.payload)])
+                    self.publisher.send([Outgoing(topics.sync, message.payload)])
             if syncs:
-                tick = post.layout.tick(ALL)
-                await self._settle(await post.jetstream.store(tick) if was_early else position)
-            said = post.service.position
-            self.say_answers()
-            await self.outlet.flush()
+                tick = context.layout.tick(ALL)
+                await self._settle(await context.jetstream.store(tick) if was_early else position)
+            answered_up_to = context.service.position
+            self.publish_feed_answers()
+            await self.publisher.flush()
             if syncs:
                 await self._deliveries.wait(topics.synced)
-            async with self._telling:
-                self.outlet.send(syncs)
-                await self.outlet.flush()
-                await self.ledger.commit(format.Commit(deliveries[-1].position, said=said))
-            if self.ledger.is_open:
+            async with self._sending_synced:
+                self.publisher.send(syncs)
+                await self.publisher.flush()
+                await self.commit_log.commit(
+                    format.Commit(deliveries[-1].position, said=answered_up_to)
+                )
+            if self.commit_log.is_open:
                 await self._reader.acknowledge(deliveries[-1])
 
     async def _take_paired(self) -> tuple[list[Delivery], bool]:
@@ -127,7 +145,7 @@ class Lead(Seat):
             async with asyncio.timeout(MOST_EARLY_S):
                 while True:
                     deliveries += batch
-                    for delivery in filter(is_copied, batch):
+                    for delivery in filter(has_two_copies, batch):
                         self._unpaired[hash(delivery.payload)] += -1 if is_sourced(delivery) else 1
                         was_early |= self._unpaired[hash(delivery.payload)] < 0
                     if not -self._unpaired:
@@ -141,22 +159,22 @@ class Lead(Seat):
         await super()._may_leave()
         with suppress(TimeoutError):
             async with asyncio.timeout(_TICK_S):
-                await self._telling.acquire()
+                await self._sending_synced.acquire()
 
     def _echo(self, message: Incoming) -> Outgoing:
-        service = self._post.service
+        service = self._context.service
         try:
             self._limits.check(message)
             token = decode(message.payload, messages.Sync, self._limits.max_nesting).token
         except InputError as error:
             return service.refuser.refuse(message, error)
-        self._post.metrics.received(Kind.SYNC)
+        self._context.metrics.received(Kind.SYNC)
         echo = encode(messages.Sync(token=token), encoding_of(message.payload))
         return Outgoing(service.topics.synced, echo)
 
     async def _settle(self, position: int) -> None:
         """Until some worker has vouched for each shard: all up to the position is answered."""
-        jetstream, left = self._post.jetstream, set(range(self._shards))
+        jetstream, left = self._context.jetstream, set(range(self._shards))
         done = asyncio.Event()
 
         async def hear(message: Msg) -> None:
@@ -169,7 +187,7 @@ class Lead(Seat):
         subscription = await jetstream.client.subscribe(inbox, cb=hear)
         try:
             while left:
-                await jetstream.tell(self._post.layout.settle, b"%d" % position, inbox)
+                await jetstream.publish(self._context.layout.settle, b"%d" % position, inbox)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_ASK_AGAIN_S):
                         await done.wait()
@@ -179,17 +197,17 @@ class Lead(Seat):
 
     async def _tick(self) -> None:
         while True:
-            await self._post.jetstream.tell(self._post.layout.tick(ALL))
-            await self._roster.put_off_last_word()
+            await self._context.jetstream.publish(self._context.layout.tick(ALL))
+            await self._membership.postpone_offline_notice()
             await asyncio.sleep(_TICK_S)
 
-    async def _announce(self) -> None:
+    async def _announce_online(self) -> None:
         """Only where it is news, since a client repeats itself on hearing it."""
-        post, roster = self._post, self._roster
+        context, membership = self._context, self._membership
         while True:
-            if self._herald.status != self._online or roster.has_said_offline:
-                await self._settle(await post.jetstream.store(post.layout.tick(ALL)))
-                await roster.withdraw_last_word()
-                await roster.put_off_last_word()
-                await self._herald.say(self._online)
+            if self._status_publisher.status != self._online or membership.has_sent_offline_notice:
+                await self._settle(await context.jetstream.store(context.layout.tick(ALL)))
+                await membership.cancel_offline_notice()
+                await membership.postpone_offline_notice()
+                await self._status_publisher.publish_status(self._online)
             await asyncio.sleep(_LOOK_S)

@@ -11,44 +11,46 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from hashlib import blake2b
 
-from replanner_daemon.cluster.jetstream import JetStream
-from replanner_daemon.cluster.layout import LEAD, Layout
+from replanner_daemon.cluster.jetstream.client import JetStream
+from replanner_daemon.cluster.layout import COORDINATOR, Layout
 from replanner_daemon.mqtt.link import OFFLINE
 
 RENEW_S, ENTRY_S = 0.5, 3
-_LAST_WORD_S = 15
+_OFFLINE_NOTICE_S = 15
 """Longer than an election, during which nobody can put it off."""
 
 
 @lru_cache(maxsize=1)
-def share_out(workers: tuple[str, ...], shards: int) -> dict[str, str]:
+def assign_leases(workers: tuple[str, ...], shards: int) -> dict[str, str]:
     """The worker of each seat. The oldest leads, and no two differ by more than one shard.
 
     Each pair of shard and worker has a fixed rank, so most shards stay when the workers change.
     """
     each, spare = divmod(shards, len(workers))
     pairs = [(str(shard), worker) for shard in range(shards) for worker in workers]
-    seats, load = {LEAD: min(workers)}, Counter[str]()
+    leases, load = {COORDINATOR: min(workers)}, Counter[str]()
     for shard, worker in sorted(pairs, key=lambda pair: blake2b(" ".join(pair).encode()).digest()):
-        if shard not in seats and load[worker] < each + (spare > 0):
+        if shard not in leases and load[worker] < each + (spare > 0):
             spare -= load[worker] == each
-            seats[shard] = worker
+            leases[shard] = worker
             load[worker] += 1
-    return seats
+    return leases
 
 
-class Roster:
+class Membership:
     def __init__(self, jetstream: JetStream, layout: Layout) -> None:
         self.own_id = f"{time.time_ns() // 10**6:012x}{secrets.token_hex(3)}"
-        self.has_said_offline = False
+        self.has_sent_offline_notice = False
         """The server has, because every worker was silent."""
         self._jetstream, self._layout = jetstream, layout
 
-    async def present(self) -> tuple[str, ...]:
+    async def members(self) -> tuple[str, ...]:
         layout = self._layout
-        info = await self._jetstream.ask(f"STREAM.INFO.{layout.presence}", {"subjects_filter": ">"})
+        info = await self._jetstream.request(
+            f"STREAM.INFO.{layout.presence}", {"subjects_filter": ">"}
+        )
         subjects, start = info["state"].get("subjects") or {}, layout.worker("")
-        self.has_said_offline = layout.last_word[1] in subjects
+        self.has_sent_offline_notice = layout.offline_notice[1] in subjects
         return tuple(sorted(s.removeprefix(start) for s in subjects if s.startswith(start)))
 
     async def renew(self) -> None:
@@ -58,17 +60,17 @@ class Roster:
     async def leave(self) -> None:
         await self._remove(self._layout.worker(self.own_id))
 
-    async def put_off_last_word(self) -> None:
+    async def postpone_offline_notice(self) -> None:
         """Should every worker die at once, the server tells the status topic's subscribers."""
-        schedule, target = self._layout.last_word
-        due = datetime.fromtimestamp(time.time() + _LAST_WORD_S, UTC).isoformat()
+        schedule, target = self._layout.offline_notice
+        due = datetime.fromtimestamp(time.time() + _OFFLINE_NOTICE_S, UTC).isoformat()
         headers = {"Nats-Schedule": f"@at {due}", "Nats-Schedule-Target": target}
         await self._jetstream.store(schedule, OFFLINE, headers)
 
-    async def withdraw_last_word(self) -> None:
-        for subject in self._layout.last_word:
+    async def cancel_offline_notice(self) -> None:
+        for subject in self._layout.offline_notice:
             await self._remove(subject)
-        self.has_said_offline = False
+        self.has_sent_offline_notice = False
 
     async def _remove(self, subject: str) -> None:
-        await self._jetstream.ask(f"STREAM.PURGE.{self._layout.presence}", {"filter": subject})
+        await self._jetstream.request(f"STREAM.PURGE.{self._layout.presence}", {"filter": subject})

@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable, Sequence
 import aiomqtt
 import structlog
 
-from replanner_daemon.cluster.jetstream import JetStream
-from replanner_daemon.cluster.retained import is_retained
+from replanner_daemon.cluster.gateway.retained import is_retained
+from replanner_daemon.cluster.jetstream.client import JetStream
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.mqtt.connection import Connection
 from replanner_daemon.mqtt.endpoint import IN_FLIGHT, Endpoint
@@ -27,7 +27,7 @@ connection has ended meanwhile. That wait is the servers' `js_api_timeout`, whic
 log = structlog.get_logger()
 
 
-class _ToGateway(Sender):
+class _GatewayPublisher(Sender):
     """The gateway hangs up during an election, and no message is to blame for that."""
 
     _longest_pause_s = 0.5
@@ -102,7 +102,7 @@ class _ToGateway(Sender):
         self._progress.set()
 
 
-class Outlet(_ToGateway):
+class LeasePublisher(_GatewayPublisher):
     """For the answers of one seat.
 
     Every holder of the seat uses the same client id, so a new one makes the server hang up on the
@@ -115,11 +115,11 @@ class Outlet(_ToGateway):
         jetstream: JetStream,
         gateways: Sequence[Endpoint],
         client_id: str,
-        prove: Callable[[], Awaitable[None]],
+        check_owner: Callable[[], Awaitable[None]],
         metrics: Metrics,
     ) -> None:
         super().__init__(jetstream, gateways, client_id, metrics)
-        self._prove = prove
+        self._check_owner = check_owner
         self._quiet_until = -math.inf
 
     def _disconnected(self) -> None:
@@ -129,18 +129,18 @@ class Outlet(_ToGateway):
 
     async def _connect(self) -> Connection:
         await asyncio.sleep(max(self._quiet_until - time.monotonic(), 0))
-        await self._prove()  # Or it would throw the rightful holder out for a moment.
+        await self._check_owner()  # Or it would throw the rightful holder out for a moment.
         return self._endpoint.client(self._client_id)
 
     async def _begin(self, client: Connection) -> None:
-        await self._prove()
+        await self._check_owner()
 
     def _complain(self, event: str, is_final: bool, **details: str) -> None:
         """The herald has the same trouble, and says it once."""
         log.debug(event, client_id=self._client_id, **details)
 
 
-class Herald(_ToGateway):
+class StatusPublisher(_GatewayPublisher):
     """Hears and says the status. It has a will only while its worker is the only one."""
 
     def __init__(
@@ -167,7 +167,7 @@ class Herald(_ToGateway):
         self._is_alone = is_alone
         self._wake.set()
 
-    async def say(self, status: bytes) -> None:
+    async def publish_status(self, status: bytes) -> None:
         self.status = status
         self.send([Outgoing(self._topics.status, status, True)])
         await self.confirm()

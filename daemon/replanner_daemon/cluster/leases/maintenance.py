@@ -4,9 +4,9 @@ import asyncio
 
 import structlog
 
+from replanner_daemon.cluster.jetstream.log import Log
 from replanner_daemon.cluster.layout import GATEWAY_STREAM, SECOND
-from replanner_daemon.cluster.log import Log
-from replanner_daemon.cluster.seats import Post
+from replanner_daemon.cluster.leases.lease import WorkerContext
 
 _LOOK_S, _MOST_LOOKS = 0.5, 3
 _MOST_QUIET_S = 2
@@ -15,50 +15,50 @@ _MOST_QUIET_S = 2
 log = structlog.get_logger()
 
 
-async def tidy(post: Post, shards: int) -> None:
+async def snapshot_and_purge(context: WorkerContext, shards: int) -> None:
     """Take snapshots, and remove the input that a snapshot and every reader had passed a round
     ago. The delay lets a worker that is joining go on from the snapshot that it has read."""
-    jetstream, layout = post.jetstream, post.layout
+    jetstream, layout = context.jetstream, context.layout
     snapshots = Log(jetstream, layout.state, layout.log("snapshot"))
     await snapshots.claim()
-    taken_at, passed = post.follower.position, 0
+    taken_at, passed = context.follower.position, 0
     while True:
-        await asyncio.sleep(post.settings.snapshot_s)
-        if (position := post.service.position) < taken_at:
+        await asyncio.sleep(context.settings.snapshot_s)
+        if (position := context.service.position) < taken_at:
             continue  # The last lead's snapshot may be newer.
-        await snapshots.append(await post.pump.call(post.service.snapshot), replaces_all=True)
+        await snapshots.append(await context.pump.call(context.service.snapshot), replaces_all=True)
         if passed:
-            await jetstream.ask(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
-        passed = min(position, await _slowest_reader(post, shards))
+            await jetstream.request(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
+        passed = min(position, await _slowest_reader(context, shards))
 
 
-async def _slowest_reader(post: Post, shards: int) -> int:
+async def _slowest_reader(context: WorkerContext, shards: int) -> int:
     """Its position, or 0 if some seat does not answer."""
     floors: dict[str, int] = {}
     while True:
-        api, page = f"CONSUMER.LIST.{post.layout.input}", {"offset": len(floors)}
-        answer = await post.jetstream.ask(api, page, wait_s=10)
+        api, page = f"CONSUMER.LIST.{context.layout.input}", {"offset": len(floors)}
+        answer = await context.jetstream.request(api, page, wait_s=10)
         consumers = answer["consumers"] or ()
         floors |= {found["name"]: found["ack_floor"]["stream_seq"] for found in consumers}
         if not consumers or len(floors) >= answer["total"] or answer.get("missing"):
             break
-    seats = sum(name.startswith("seat-") for name in floors)
+    leases = sum(name.startswith("seat-") for name in floors)
     ours = [floor for name, floor in floors.items() if name.startswith(("seat-", "reader-"))]
-    return min(ours) if seats > shards else 0
+    return min(ours) if leases > shards else 0
 
 
-async def mind_sources(post: Post) -> None:
+async def watch_sources(context: WorkerContext) -> None:
     """A stream that asks for its source during an election waits 40 s before it asks again.
     Nothing is lost meanwhile, but a new leader asks at once."""
-    jetstream, stream, looks = post.jetstream, post.layout.input, 0
+    jetstream, stream, looks = context.jetstream, context.layout.input, 0
     while True:
         await asyncio.sleep(_LOOK_S)
-        await jetstream.ask(f"STREAM.INFO.{GATEWAY_STREAM}")
-        info = await jetstream.ask(f"STREAM.INFO.{stream}")
+        await jetstream.request(f"STREAM.INFO.{GATEWAY_STREAM}")
+        info = await jetstream.request(f"STREAM.INFO.{stream}")
         quiet = [source.get("active", -1) for source in info.get("sources") or ()]
         looks = 0 if all(0 <= ns < _MOST_QUIET_S * SECOND for ns in quiet) else looks + 1
         if looks >= _MOST_LOOKS and info["config"]["num_replicas"] > 1:
             log.warning("the input stream has lost its source, and is given a new leader")
             subject = f"$JS.API.STREAM.LEADER.STEPDOWN.{stream}"
-            await jetstream.tell(subject, reply=jetstream.client.new_inbox())
+            await jetstream.publish(subject, reply=jetstream.client.new_inbox())
             looks = 0

@@ -9,8 +9,8 @@ import msgspec
 from replanner import InputError, Planner
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.layout import shard_of
+from replanner_daemon.cluster.planning.store import ClusterStore, CommitLog
 from replanner_daemon.cluster.settings import WILDCARDS
-from replanner_daemon.cluster.store import ClusterStore, Ledger
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service.limits import Limits
 from replanner_daemon.service.service import Service
@@ -20,7 +20,7 @@ from replanner_daemon.wire.topics import Incoming, Outgoing, Topics
 
 _MOST_UNSAVED = 500
 """Well below what a consumer delivers unacknowledged."""
-_MOST_UNSAID = 1000
+_MOST_FEED_ANSWERS = 1000
 
 
 class ClusterService(Service):
@@ -36,9 +36,9 @@ class ClusterService(Service):
         super().__init__(planner, topics, limits, metrics, store)
         self.position = position
         """Of the last traffic or parking that it has taken."""
-        self.unsaid: deque[tuple[int, Outgoing]] = deque(maxlen=_MOST_UNSAID)
+        self.feed_answers: deque[tuple[int, Outgoing]] = deque(maxlen=_MOST_FEED_ANSWERS)
         """The answers to those, by position. Every worker has them, and the lead sends them."""
-        self._shards, self._ledgers = store.shards, store.ledgers
+        self._shards, self._commit_logs = store.shards, store.commit_logs
         self._unsaved = 0
         planner.dispatch.live.sources.on_batch = lambda *_: None
 
@@ -49,19 +49,19 @@ class ClusterService(Service):
                 return shard_of(vehicle_id, self._shards)
         return None
 
-    def adopt(self, shard: int, ledger: Ledger, records: dict[str, VehicleRecord]) -> None:
+    def adopt(self, shard: int, commit_log: CommitLog, records: dict[str, VehicleRecord]) -> None:
         """The next steps send every route. `max_vehicles` holds only for new trips."""
-        self._ledgers[shard], settings = ledger, self.planner.settings
+        self._commit_logs[shard], settings = commit_log, self.planner.settings
         room = len(self.vehicles.records) + len(records) + 1
         self.planner.settings = replace(settings, max_vehicles=room)
         try:
-            self._take_up(records, ledger.stored.revision_floor, time.time())
+            self._take_up(records, commit_log.stored.revision_floor, time.time())
         finally:
             self.planner.settings = settings
 
     def release(self, shard: int) -> None:
         """What is not stored is forgotten. The next holder reads those messages again."""
-        self._ledgers.pop(shard, None)
+        self._commit_logs.pop(shard, None)
         self._tell(self.planner.dispatch.outbox.take(), time.time())
         for vehicle_id in (*self.vehicles.records, *self.vehicles.retained.expired):
             if shard_of(vehicle_id, self._shards) == shard:
@@ -78,7 +78,7 @@ class ClusterService(Service):
         snapshot = format.Snapshot(self.position, traffic.sources, traffic.blocks, lots)
         return msgspec.msgpack.encode(snapshot)
 
-    def leap(self, snapshot: format.Snapshot) -> None:
+    def skip_to(self, snapshot: format.Snapshot) -> None:
         """Over messages that have left the stream."""
         for source in list(self.planner.dispatch.live.sources.numbers):
             self.planner.traffic(source, [], snapshot=True, now=time.time())
@@ -100,7 +100,7 @@ class ClusterService(Service):
     def _handle(self, message: Incoming) -> None:
         assert message.receipt is not None
         reader, position, is_mark = message.receipt
-        if isinstance(reader, Ledger):
+        if isinstance(reader, CommitLog):
             if reader.is_open:
                 reader.applied = position
                 self._unsaved += _MOST_UNSAVED if is_mark else 1
@@ -110,7 +110,7 @@ class ClusterService(Service):
             self._sync(message)
         elif position > self.position:
             if not is_mark:
-                self.unsaid += [(position, answer) for answer in self._answers(message)]
+                self.feed_answers += [(position, answer) for answer in self._answers(message)]
             self.position = position
 
     def _answers(self, message: Incoming) -> list[Outgoing]:

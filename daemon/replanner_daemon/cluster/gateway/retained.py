@@ -22,7 +22,12 @@ from typing import Any
 from msgspec.json import encode
 from nats.aio.msg import Msg
 
-from replanner_daemon.cluster.jetstream import NO_MESSAGE, JetStream, RefusedError, patience_s
+from replanner_daemon.cluster.jetstream.client import (
+    NO_MESSAGE,
+    JetStream,
+    RefusedError,
+    timeout_for,
+)
 from replanner_daemon.cluster.layout import RETAINED_STREAM, RETAINED_SUBJECTS, subject_of
 from replanner_daemon.wire.topics import Outgoing
 
@@ -36,9 +41,9 @@ async def is_retained(jetstream: JetStream, message: Outgoing) -> bool:
     """Whether the stream holds this payload for the topic, or nothing if the payload is empty."""
     api = f"STREAM.MSG.GET.{RETAINED_STREAM}"
     body = {"last_by_subj": f"{RETAINED_SUBJECTS}.{subject_of(message.topic)}"}
-    wait_s = patience_s(message.payload)
+    wait_s = timeout_for(message.payload)
     try:
-        stored = (await jetstream.ask(api, body, [NO_MESSAGE], wait_s))["message"]
+        stored = (await jetstream.request(api, body, [NO_MESSAGE], wait_s))["message"]
     except RefusedError as error:
         if error.code != NO_MESSAGE:
             raise
@@ -61,14 +66,14 @@ async def replicate_consumers(jetstream: JetStream) -> None:
     await jetstream.client.subscribe(advisories, cb=hear)
     while True:
         created.clear()
-        stream = await jetstream.ask(f"STREAM.INFO.{RETAINED_STREAM}")
+        stream = await jetstream.request(f"STREAM.INFO.{RETAINED_STREAM}")
         replicas = stream["config"]["num_replicas"]
         for consumer in await _consumers(jetstream):
             if consumer["config"]["num_replicas"] != replicas:
                 config = consumer["config"] | {"num_replicas": replicas}
                 body = {"stream_name": RETAINED_STREAM, "action": "update", "config": config}
                 subject = f"$JS.API.CONSUMER.CREATE.{RETAINED_STREAM}.{consumer['name']}"
-                await jetstream.tell(subject, encode(body), jetstream.client.new_inbox())
+                await jetstream.publish(subject, encode(body), jetstream.client.new_inbox())
         with suppress(TimeoutError):
             async with asyncio.timeout(_ROUND_S):
                 await created.wait()
@@ -115,12 +120,14 @@ async def _rewind(jetstream: JetStream, consumer: str, sequence: int) -> bool:
     """False if the consumer does not answer: it may have lost its leader, or be gone."""
     with suppress(TimeoutError, RefusedError):
         async with asyncio.timeout(_ROUND_S):
-            await jetstream.ask(f"CONSUMER.RESET.{RETAINED_STREAM}.{consumer}", {"seq": sequence})
+            await jetstream.request(
+                f"CONSUMER.RESET.{RETAINED_STREAM}.{consumer}", {"seq": sequence}
+            )
             return True
     return False
 
 
 async def _consumers(jetstream: JetStream) -> list[dict[str, Any]]:
     """The gateways' consumers that answer."""
-    found = await jetstream.ask(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=_LIST_S)
+    found = await jetstream.request(f"CONSUMER.LIST.{RETAINED_STREAM}", wait_s=_LIST_S)
     return [c for c in found["consumers"] or () if c["name"].startswith(RETAINED_STREAM)]

@@ -15,7 +15,7 @@ import nats.errors
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
-from replanner_daemon.cluster.jetstream import JetStream
+from replanner_daemon.cluster.jetstream.client import JetStream
 from replanner_daemon.cluster.layout import GROUP, SECOND
 
 _BATCH, _LEAST_BYTES = 500, 2**23
@@ -109,7 +109,7 @@ class _Puller:
         self._requests += 1
         self._expected, self._due = _BATCH, time.monotonic() + _PULL_S + _LATE_S
         reply = f"{self._inbox}.{self._requests}"
-        await self._jetstream.tell(self._subject, msgspec.json.encode(body | pinning), reply)
+        await self._jetstream.publish(self._subject, msgspec.json.encode(body | pinning), reply)
 
     async def _ended(self, status: str | None) -> None:
         self._expected = 0
@@ -134,7 +134,7 @@ class BehindError(Exception):
     """Messages that were yet to be read have been removed from the stream."""
 
 
-class Ordered:
+class OrderedReader:
     """Reads some subjects through a consumer of its own, which it replaces at any doubt."""
 
     def __init__(
@@ -165,7 +165,7 @@ class Ordered:
         await self._puller.close()
         if consumer is not None:
             subject = f"$JS.API.CONSUMER.DELETE.{self._stream}.{consumer}"
-            await self._jetstream.tell(subject, reply=self._jetstream.client.new_inbox())
+            await self._jetstream.publish(subject, reply=self._jetstream.client.new_inbox())
 
     async def _start(self, needs_all: bool) -> None:
         def config() -> dict[str, object]:
@@ -187,10 +187,10 @@ class Ordered:
                 body = {"stream_name": self._stream, "config": config()}
                 async with asyncio.timeout(_PULL_S + _LATE_S):
                     api = f"CONSUMER.CREATE.{self._stream}.{self._consumer}"
-                    await self._jetstream.ask(api, body, wait_s=2 * _PULL_S)
+                    await self._jetstream.request(api, body, wait_s=2 * _PULL_S)
                 break
         if needs_all:
-            state = (await self._jetstream.ask(f"STREAM.INFO.{self._stream}"))["state"]
+            state = (await self._jetstream.request(f"STREAM.INFO.{self._stream}"))["state"]
             if state["first_seq"] > self.position + 1:
                 await self.close()
                 raise BehindError
@@ -198,7 +198,7 @@ class Ordered:
         await self._puller.open(self._stream, str(self._consumer))
 
 
-class Pinned:
+class PinnedReader:
     """Reads through a consumer that the server gives to one worker at a time.
 
     `run` keeps the pin however slowly messages are taken. The consumer's limit on unacknowledged
@@ -232,7 +232,7 @@ class Pinned:
 
     async def acknowledge(self, delivery: Delivery) -> None:
         self._stored = delivery.position
-        await self._jetstream.tell(delivery.ack)
+        await self._jetstream.publish(delivery.ack)
 
     async def run(self) -> None:
         await self._puller.open(self._stream, self._consumer)
@@ -240,7 +240,7 @@ class Pinned:
             while True:
                 if self._position is not None and self._number is None and self.is_pinned:
                     await self._reset()
-                await self._sort(await self._puller.take(GROUP))
+                await self._accept(await self._puller.take(GROUP))
         finally:
             await self._puller.close()
 
@@ -249,15 +249,15 @@ class Pinned:
         if self.is_pinned:
             subject = f"$JS.API.CONSUMER.UNPIN.{self._stream}.{self._consumer}"
             body = msgspec.json.encode({"group": GROUP})
-            await self._jetstream.tell(subject, body, self._jetstream.client.new_inbox())
+            await self._jetstream.publish(subject, body, self._jetstream.client.new_inbox())
 
     async def _reset(self) -> None:
         await self._puller.open(self._stream, self._consumer)
         api = f"CONSUMER.RESET.{self._stream}.{self._consumer}"
-        await self._jetstream.ask(api, {"seq": self._stored + 1})
+        await self._jetstream.request(api, {"seq": self._stored + 1})
         self._number = 0
 
-    async def _sort(self, deliveries: list[Delivery]) -> None:
+    async def _accept(self, deliveries: list[Delivery]) -> None:
         done = None
         for delivery in deliveries:
             if self._position is None or self._number != delivery.number - 1:
@@ -271,4 +271,4 @@ class Pinned:
             elif delivery.position <= self._stored:
                 done = delivery
         if done is not None:
-            await self._jetstream.tell(done.ack)
+            await self._jetstream.publish(done.ack)

@@ -1,0 +1,1 @@
+"""Publishing through the MQTT gateway of the NATS servers."""

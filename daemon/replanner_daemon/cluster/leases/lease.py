@@ -1,0 +1,123 @@
+"""A seat is what one worker holds at a time: a shard, or the lead."""
+
+import asyncio
+import random
+from contextlib import suppress
+from dataclasses import dataclass
+
+import msgspec
+import structlog
+
+from replanner_daemon.cluster.bootstrap import damaged
+from replanner_daemon.cluster.gateway.publishers import LeasePublisher
+from replanner_daemon.cluster.jetstream.client import JetStream
+from replanner_daemon.cluster.jetstream.consumers import PinnedReader
+from replanner_daemon.cluster.jetstream.log import FencedError, Log
+from replanner_daemon.cluster.layout import Layout
+from replanner_daemon.cluster.planning.inputs import TrafficFollower
+from replanner_daemon.cluster.planning.service import ClusterService
+from replanner_daemon.cluster.planning.store import CommitLog
+from replanner_daemon.cluster.settings import ClusterSettings
+from replanner_daemon.cluster.tasks import first_of
+from replanner_daemon.metrics import Metrics
+from replanner_daemon.pump import Pump
+
+_TICK_S = 0.1
+_FLUSH_S = 2.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class WorkerContext:
+    """What the seats of a worker share."""
+
+    settings: ClusterSettings
+    jetstream: JetStream
+    layout: Layout
+    service: ClusterService
+    pump: Pump
+    follower: TrafficFollower
+    metrics: Metrics
+
+
+class Lease:
+    """Held once. The pin says whose turn it is, and the log proves it with every write."""
+
+    def __init__(self, context: WorkerContext, name: str) -> None:
+        self.name, self._context = name, context
+        jetstream, layout = context.jetstream, context.layout
+        self.commit_log = CommitLog(Log(jetstream, layout.state, layout.log(name)))
+        gateways = random.sample(context.settings.gateways, len(context.settings.gateways))
+        self.publisher = LeasePublisher(
+            jetstream,
+            gateways,
+            f"{layout.name}-{name}",
+            self.commit_log.log.append,
+            context.metrics,
+        )
+        self.is_held = False
+        self.ended = asyncio.Event()
+        self._reader = PinnedReader(
+            jetstream, layout.input, layout.lease_consumer(name)["durable_name"]
+        )
+        self._leaving = asyncio.Event()
+
+    def leave(self) -> None:
+        self._leaving.set()
+
+    async def run(self) -> None:
+        """Until it is left, or lost to another worker."""
+        reading = asyncio.create_task(self._reader.run())
+        try:
+            await first_of(reading, self._leaving.wait(), self._take())
+            if not self._leaving.is_set():
+                await self._hold(reading)
+        finally:
+            reading.cancel()
+            await asyncio.wait([reading])
+        await self._reader.unpin()
+
+    async def _take(self) -> None:
+        context = self._context
+        while not self._reader.is_pinned:  # The pin comes only with a message.
+            await context.jetstream.publish(context.layout.tick(self.name))
+            await asyncio.sleep(_TICK_S)
+        try:
+            await self.commit_log.take_over()
+        except msgspec.MsgspecError as error:
+            raise damaged(context.layout, error) from None
+        await context.follower.catch_up()
+
+    async def _hold(self, reading: asyncio.Task[None]) -> None:
+        self._reader.start(self.commit_log.stored.position)
+        sending = asyncio.create_task(self.publisher.run())
+        try:
+            await first_of(reading, sending, self._may_leave(), self._serve())
+            if self._leaving.is_set():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_FLUSH_S):
+                        await first_of(sending, self._finish())
+        except FencedError:
+            pass
+        finally:
+            self.is_held = self.commit_log.is_open = False
+            self.ended.set()
+            sending.cancel()
+            await asyncio.gather(sending, return_exceptions=True)
+        await self._release()
+        log.info("seat left" if self._leaving.is_set() else "seat lost", seat=self.name)
+
+    async def _may_leave(self) -> None:
+        await self._leaving.wait()
+
+    async def _serve(self) -> None:
+        """Returns, or raises `FencedError`, if the seat is lost."""
+        raise NotImplementedError
+
+    async def _finish(self) -> None:
+        """Nothing is lost without it, but errors that are stored as answered."""
+        await self.publisher.confirm()
+
+    async def _release(self) -> None:
+        """After the last answer."""

@@ -1,0 +1,104 @@
+"""A seat is what one worker holds at a time: a shard, or the lead."""
+
+import asyncio
+from collections import deque
+from functools import partial
+
+import msgspec
+import structlog
+
+from replanner_daemon.cluster.bootstrap import damaged
+from replanner_daemon.cluster.jetstream.consumers import Delivery
+from replanner_daemon.cluster.leases.lease import Lease, WorkerContext
+from replanner_daemon.cluster.leases.ordering import Ordering
+from replanner_daemon.cluster.planning.inputs import has_two_copies, to_incoming
+from replanner_daemon.cluster.tasks import first_of
+from replanner_daemon.wire.topics import Incoming, Kind, Receipt
+
+_MOST_SKIPPED = 500
+"""Deliveries in a row that give the service nothing. More could fill the consumer's window."""
+
+log = structlog.get_logger()
+
+
+class ShardLease(Lease):
+    def __init__(self, context: WorkerContext, name: str) -> None:
+        super().__init__(context, name)
+        self._unacknowledged: deque[Delivery] = deque()
+        self._ordering = Ordering()
+        self._progress = asyncio.Event()
+
+    async def stored(self, position: int) -> None:
+        """Until its messages up to a sync are stored, or it is lost."""
+        while self.commit_log.is_open and self.commit_log.stored.position < position:
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def _serve(self) -> None:
+        context, commit_log = self._context, self.commit_log
+        try:
+            records = await asyncio.to_thread(commit_log.records)
+        except msgspec.MsgspecError as error:
+            raise damaged(context.layout, error) from None
+        self.is_held = True
+        await context.pump.call(partial(context.service.adopt, int(self.name), commit_log, records))
+        await context.pump.feed([])
+        log.info("seat taken", seat=self.name, vehicles=len(records))
+        del records
+        await first_of(self._feed(), self._acknowledge(), self.publisher.keep_retained())
+
+    async def _feed(self) -> None:
+        context, skipped = self._context, 0
+        while True:
+            messages: list[Incoming] = []
+            for delivery in await self._reader.take():
+                found = self._messages(delivery)
+                skipped = 0 if found else skipped + 1
+                if skipped >= _MOST_SKIPPED:
+                    found, skipped = [self._mark(delivery)], 0
+                if found:
+                    messages += found
+                    self._unacknowledged.append(delivery)
+            asking = [m.receipt for m in messages if m.kind in (Kind.REQUEST, Kind.STOPS)]
+            await context.follower.reach(max((r.position for r in asking if r), default=0))
+            await context.pump.feed(messages)
+
+    def _messages(self, delivery: Delivery) -> list[Incoming]:
+        layout = self._context.layout
+        kind, sender = layout.meaning(delivery.subject) or (Kind.SYNC, "")
+        if (message := to_incoming(layout, delivery, self.commit_log)) is None:
+            if kind.is_from_vehicle:
+                self._ordering.announce(sender, delivery.time)
+            return []
+        if kind is Kind.SYNC:
+            mark = self._mark(delivery)
+            return [*self._ordering.expire(mark), mark]
+        return self._ordering.admit(message, has_two_copies(delivery) and kind is not Kind.TRACKER)
+
+    def _mark(self, delivery: Delivery) -> Incoming:
+        receipt = Receipt(self.commit_log, delivery.position, True)
+        return Incoming(Kind.PARKING, "", b"", delivery.time, receipt=receipt)
+
+    async def _acknowledge(self) -> None:
+        commit_log, waiting = self.commit_log, self._unacknowledged
+        while commit_log.is_open:
+            await commit_log.changed.wait()
+            commit_log.changed.clear()
+            self._progress.set()
+            last = None
+            while waiting and waiting[0].position <= commit_log.stored.position:
+                last = waiting.popleft()
+            if last is not None:
+                await self._reader.acknowledge(last)
+
+    async def _finish(self) -> None:
+        await self._release()
+        await super()._finish()
+
+    async def _release(self) -> None:
+        def release() -> None:
+            self.commit_log.is_open = False
+            self._context.service.release(int(self.name))
+
+        await self._context.pump.call(release)
+        self._progress.set()

@@ -1,0 +1,19 @@
+"""Running coroutines side by side."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+
+async def first_of(*works: Coroutine[Any, Any, object] | asyncio.Future[Any]) -> None:
+    """Until one ends, and raise what it did. The coroutines are then cancelled, futures not."""
+    own = [asyncio.create_task(work) for work in works if not isinstance(work, asyncio.Future)]
+    given = [work for work in works if isinstance(work, asyncio.Future)]
+    try:
+        done, _ = await asyncio.wait([*own, *given], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in own:
+            task.cancel()
+        await asyncio.gather(*own, return_exceptions=True)
+    for future in done:
+        future.result()
