@@ -79,7 +79,7 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
             load.start()
             try:
                 load.go_on(50)
-                first.kill()  # The oldest, and so the lead.
+                first.kill()  # The oldest, and so the coordinator.
                 asker.settle()
                 spread_evenly([second, third], SHARDS)
 

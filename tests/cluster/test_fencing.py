@@ -1,4 +1,4 @@
-"""The parts that keep an earlier holder of a seat out, against real servers."""
+"""The parts that keep an earlier holder of a lease out, against real servers."""
 
 import asyncio
 import itertools
@@ -66,7 +66,7 @@ async def test_a_write_whose_answer_was_lost_counts_once(place):
     assert await new_log().read(claimed=False) == [b"a", b"b"]
 
 
-async def test_a_ledger_stays_short_and_comes_back_whole(place):
+async def test_a_commit_log_stays_short_and_comes_back_whole(place):
     jetstream, new_log = place
     commit_log, rng, expected = CommitLog(new_log()), random.Random(2), {}
     await commit_log.take_over()
@@ -96,7 +96,7 @@ async def test_an_earlier_holder_cannot_publish_over_a_newer_route(cluster, plac
         async def hold(gateway, revision):
             log = new_log()
             await log.claim()
-            publisher = LeasePublisher(jetstream, [gateway], f"seat-{node}", log.append, Metrics())
+            publisher = LeasePublisher(jetstream, [gateway], f"lease-{node}", log.append, Metrics())
             task = asyncio.create_task(publisher.run())
             stack.callback(task.cancel)
             publisher.send([Outgoing(topic, b"%d" % revision, True)])

@@ -151,7 +151,7 @@ def test_state_outlives_every_worker_and_the_input_that_made_it(cluster, tmp_pat
         client.send("vehicles/late/request", trip(1, 5))
         assert "--new-map" in last_words(worker(cluster, other))
 
-        def carried_over():  # The dead worker is in the roster for a few seconds more.
+        def carried_over():  # The dead worker is a member for a few seconds more.
             new = worker(cluster, other, "--new-map")
             wait_until(lambda: '"online"' in new.log() or not new.is_running, "a start", LONG_S)
             return new.is_running

@@ -1,4 +1,4 @@
-"""A worker's link, as its pump and its map page see it."""
+"""Connects a worker's planner and map page to the cluster, in place of one link to a broker."""
 
 import asyncio
 import itertools
@@ -22,7 +22,7 @@ log = structlog.get_logger()
 
 
 class AnswerRouter:
-    """Gives each answer to the seat that may send it, and drops those of a seat that is lost."""
+    """Passes each answer to the publisher of its shard, and drops it if that lease is lost."""
 
     def __init__(self, jetstream: JetStream, service: ClusterService, metrics: Metrics) -> None:
         self.on_message: Callable[[Incoming], None] = lambda message: None
@@ -43,7 +43,7 @@ class AnswerRouter:
 
     @property
     def shards(self) -> list[ShardLease]:
-        """Those that are held."""
+        """The shards that this worker holds now."""
         return [s for s in list(self.leases.values()) if isinstance(s, ShardLease) and _is_open(s)]
 
     def send(self, outgoing: list[Outgoing]) -> None:
@@ -66,6 +66,7 @@ class AnswerRouter:
                 lease.publisher.send([message])
 
     def submit(self, message: Incoming) -> None:
+        """Write a message from the map page to the input stream, as if a client had sent it."""
         topics, sender = self._service.topics, message.sender
         is_traffic = message.kind is Kind.TRAFFIC
         topic = topics.traffic(sender) if is_traffic else topics.vehicle(sender, message.kind)
@@ -77,7 +78,10 @@ class AnswerRouter:
         return self._lease_for(self._service.topics.vehicle(vehicle_id, "route")) is not None
 
     async def settled(self, pump: Pump, shards: list[ShardLease]) -> list[int]:
-        """Once what the pump has is answered: those of the shards whose answers are all out."""
+        """Wait until the planner has answered all that it has, and the answers are published.
+
+        Returns the numbers of those shards that are still held by then.
+        """
         payload = msgspec.json.encode({"token": next(self._tokens)})
         done = self._syncs[payload] = asyncio.Event()
         await pump.feed([Incoming(Kind.SYNC, "", payload, 0.0, receipt=Receipt(None, 0))])

@@ -1,4 +1,4 @@
-"""Makes the streams and consumers that are missing, and checks that this worker fits the rest."""
+"""Creates the streams and consumers that are missing, and checks that this worker fits the rest."""
 
 from contextlib import suppress
 
@@ -23,7 +23,7 @@ _CREATE_S = 5.0
 async def bootstrap(
     jetstream: JetStream, layout: Layout, membership: Membership, own: format.Header, new_map: bool
 ) -> int:
-    """Returns the number of shards. With 0 of them, `own` takes what the cluster has."""
+    """Returns the number of shards. If `own.shards` is 0, the cluster's number is accepted."""
     try:
         gateway = await jetstream.request(f"STREAM.INFO.{GATEWAY_STREAM}", expected=[NO_STREAM])
     except RefusedError:
@@ -31,7 +31,7 @@ async def bootstrap(
         raise ClusterError(words) from None
 
     async def create(config: Config) -> None:
-        """What is there stays as it is, with any limits that its operator has set."""
+        """A stream that exists stays as it is, with any limits that its operator has set."""
         config["num_replicas"] = gateway["config"]["num_replicas"]
         try:
             await jetstream.request(f"STREAM.CREATE.{config['name']}", config, wait_s=_CREATE_S)
@@ -62,7 +62,7 @@ async def bootstrap(
 
 
 async def _update(jetstream: JetStream, wanted: Config, key: str) -> None:
-    """For a new position topic."""
+    """Bring one setting of a stream up to date. A new position topic needs that."""
     config = (await jetstream.request(f"STREAM.INFO.{wanted['name']}"))["config"]
     if config.get(key) != wanted[key]:
         config[key] = wanted[key]
@@ -72,6 +72,8 @@ async def _update(jetstream: JetStream, wanted: Config, key: str) -> None:
 async def _agree_on_header(
     jetstream: JetStream, layout: Layout, membership: Membership, own: format.Header, new_map: bool
 ) -> int:
+    """Compare our header with the stored one, write it if it may replace that, and return the
+    number of shards."""
     log = Log(jetstream, layout.state, layout.log("header"))
     while True:
         entries = await log.read(claimed=False)
@@ -85,7 +87,10 @@ async def _agree_on_header(
 
 
 async def check_map(jetstream: JetStream, layout: Layout, own: format.Header) -> None:
-    """For a worker that was away, and so could not keep the others from changing it."""
+    """Raise `ClusterError` if the cluster's map or position topic is no longer ours.
+
+    Others may change them while no worker is a member, so a worker checks whenever it was away.
+    """
     entries = await Log(jetstream, layout.state, layout.log("header")).read(claimed=False)
     _is_changed(_read_header(entries[-1], layout), own, new_map=False, is_in_use=True)
 
@@ -109,7 +114,7 @@ def damaged(layout: Layout, error: Exception) -> ClusterError:
 
 
 def _is_changed(known: format.Header, own: format.Header, new_map: bool, is_in_use: bool) -> bool:
-    """Raises `ClusterError` for a change that may not be made."""
+    """Whether our header differs from the stored one. Raises `ClusterError` if it may not."""
     if own.shards not in (0, known.shards):
         raise ClusterError(f"the cluster has {known.shards} shards for good: leave --shards out")
     if known.map_digest != own.map_digest and (is_in_use or not new_map):

@@ -1,8 +1,9 @@
 """Cluster format 1: what workers keep in JetStream. Every later release has to read it.
 
 Vehicles, reports and car parks are the records of the state file's format 1, and its rules for
-change hold here too. The names of streams and subjects in `layout`, and the parts of `log`, belong
-to the format.
+change hold here too. The field names below are stored, so they cannot be renamed. The names of
+streams, subjects and consumers in `layout`, and the way `jetstream.log` splits an entry into parts,
+also belong to the format.
 """
 
 from msgspec import Raw, Struct
@@ -17,7 +18,7 @@ class Version(Struct):
 
 
 class Header(Version):
-    """JSON. What all workers must agree on."""
+    """The settings that all workers must agree on. It is stored as JSON."""
 
     map_digest: str
     map_name: str
@@ -26,7 +27,7 @@ class Header(Version):
 
 
 class Commit(Struct, omit_defaults=True):
-    """JSON. A step in the log of a shard, or of the lead."""
+    """One entry in the log of a shard or of the coordinator. It is stored as JSON."""
 
     position: int = 0
     """The place in the input stream up to which its messages have been taken into account."""
@@ -34,13 +35,13 @@ class Commit(Struct, omit_defaults=True):
     vehicles: dict[str, Raw] = {}
     """Each is a `Vehicle` of the state file, or null for one that is gone."""
     is_whole: bool = False
-    """It replaces all earlier commits."""
+    """Whether it holds the whole state, and so replaces all earlier commits."""
     said: int = 0
-    """Of the lead: the position up to which traffic and parking have had their answers."""
+    """In the coordinator's log: the position up to which traffic and parking have been answered."""
 
 
 class Snapshot(Struct):
-    """MessagePack. All that the traffic and parking messages up to a position add up to."""
+    """The state of traffic and car parks at one position. It is stored as MessagePack."""
 
     position: int = 0
     sources: dict[str, int | None] = {}

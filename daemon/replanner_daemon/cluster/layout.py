@@ -1,9 +1,13 @@
-"""The streams and subjects of one prefix, and what a subject means.
+"""The names and settings of the streams, subjects and consumers for one topic prefix.
+
+These names are stored on the servers and shared with workers of other releases, so they cannot
+change. In them a lease is a "seat", and the coordinator is the "lead".
 
 The gateway hands an MQTT message to NATS at most once, so a stream that is electing a leader misses
-it, acknowledged or not. But it acknowledges QoS 1 and 2 only once they are in a replicated stream
-of its own. The input stream therefore takes QoS 0 from the subjects, and sources the rest from
-there. It cannot tell them apart, so workers skip the direct copy of what is sourced.
+it, acknowledged or not. But the gateway acknowledges QoS 1 and 2 only once they are in a replicated
+stream of its own. The input stream therefore listens on the subjects for QoS 0, and sources the
+rest from the gateway's stream. It cannot listen for QoS 0 alone, so a message of QoS 1 or 2 arrives
+twice: as a direct copy, which workers skip, and as a sourced copy, which counts.
 """
 
 from hashlib import sha256
@@ -16,7 +20,7 @@ _GATEWAY_SUBJECTS, RETAINED_SUBJECTS = "$MQTT.msgs", "$MQTT.rmsgs"
 COORDINATOR, ALL = "lead", "all"
 GROUP = "workers"
 PIN_S = 3
-"""A worker that has not pulled for so long loses a consumer."""
+"""The server takes a pinned consumer from a worker that has not pulled for this many seconds."""
 _MOST_UNACKNOWLEDGED = 2000
 SECOND = 10**9
 
@@ -24,7 +28,7 @@ Config = dict[str, Any]
 
 
 def subject_of(topic: str) -> str:
-    """As the gateway does it, filters included."""
+    """The NATS subject that the gateway makes of an MQTT topic or topic filter."""
     levels = ("*" if level == "+" else level.replace(".", "//") for level in topic.split("/"))
     return ".".join(level or "/" for level in levels)
 
@@ -34,7 +38,7 @@ def _level_of(token: str) -> str:
 
 
 def shard_of(vehicle_id: str, shards: int) -> int:
-    """As the server's `partition` does it: FNV-1a of the id's token."""
+    """The shard that the server's `partition` transform picks: FNV-1a of the id's subject token."""
     value = 0x811C9DC5
     for byte in (vehicle_id.replace(".", "//") or "/").encode():
         value = ((value ^ byte) * 0x01000193) & 0xFFFFFFFF
@@ -61,17 +65,21 @@ class Layout:
 
     @property
     def offline_notice(self) -> tuple[str, str]:
-        """Where it is scheduled, and where it then goes on its way to the status topic."""
+        """Two subjects: where the notice is scheduled, and where the server puts it when it is due.
+
+        From the second, the presence stream republishes it on the status topic.
+        """
         status = subject_of(self.topics.status).replace(".", "+")
         return f"{self._own}.schedule", f"{self._own}.say.{status}"
 
     def shared_filters(self, worker_id: str) -> list[str]:
-        """For what every worker reads."""
+        """The subjects that every worker reads: traffic, parking, ticks and ids that fit no
+        shard."""
         topics = (f"{self._prefix}.{kind}.>" for kind in ("traffic", "parking", "vehicles"))
         return [*topics, self.tick(ALL), self.tick(worker_id)]
 
     def meaning(self, subject: str) -> tuple[Kind, str] | None:
-        """Of a subject in the input stream. None is a tick."""
+        """The kind and the sender of a message in the input stream, or None for a tick."""
         if subject.startswith(self._own):
             match subject[len(self._own) + 1 :].split("."):
                 case ["shard", _, token, leaf]:
@@ -80,7 +88,7 @@ class Layout:
         return self.topics.parse("/".join(map(_level_of, subject.split("."))))
 
     def lease_consumer(self, name: str) -> Config:
-        """For a shard, which is named by its number, or for the lead."""
+        """The consumer behind a lease. `name` is a shard's number, or `COORDINATOR`."""
         own = [] if name == COORDINATOR else [f"{self._own}.shard.{name}.>"]
         return {
             "durable_name": f"seat-{name}",
@@ -108,7 +116,8 @@ class Layout:
         }
 
     def trackers_stream(self) -> Config | None:
-        """A stream has only one transform, so trackers reach the input by way of their own."""
+        """The stream for `--position-topic`. A stream has only one subject transform, so those
+        messages need a stream of their own on their way to the input."""
         if (foreign := self.topics.foreign_filter) is None:
             return None
         return self._stream(self.trackers, [subject_of(foreign)]) | {"max_age": 600 * SECOND}

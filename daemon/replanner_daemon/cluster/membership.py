@@ -1,7 +1,8 @@
-"""Which workers there are, and which seats each of them should ask the server for.
+"""Which workers there are, and which leases each of them should ask the server for.
 
-A worker's entry expires in the server unless it is renewed. Two workers may see different rosters
-for a moment; that costs a move at worst, since the pin and the log decide who holds a seat.
+Each worker has an entry in the presence stream, which expires unless it is renewed. Two workers may
+see different members for a moment. At worst that moves a shard needlessly, because the pinned
+consumer and the log decide who really holds a lease.
 """
 
 import secrets
@@ -17,14 +18,15 @@ from replanner_daemon.mqtt.link import OFFLINE
 
 RENEW_S, ENTRY_S = 0.5, 3
 _OFFLINE_NOTICE_S = 15
-"""Longer than an election, during which nobody can put it off."""
+"""This is longer than an election, during which nobody can postpone the notice."""
 
 
 @lru_cache(maxsize=1)
 def assign_leases(workers: tuple[str, ...], shards: int) -> dict[str, str]:
-    """The worker of each seat. The oldest leads, and no two differ by more than one shard.
+    """The worker that should hold each lease.
 
-    Each pair of shard and worker has a fixed rank, so most shards stay when the workers change.
+    The oldest worker coordinates, and no worker has two shards more than another. Each pair of
+    shard and worker has a fixed rank, so most shards stay where they are when the workers change.
     """
     each, spare = divmod(shards, len(workers))
     pairs = [(str(shard), worker) for shard in range(shards) for worker in workers]
@@ -41,10 +43,11 @@ class Membership:
     def __init__(self, jetstream: JetStream, layout: Layout) -> None:
         self.own_id = f"{time.time_ns() // 10**6:012x}{secrets.token_hex(3)}"
         self.has_sent_offline_notice = False
-        """The server has, because every worker was silent."""
+        """Whether the server has sent the notice, because every worker was silent."""
         self._jetstream, self._layout = jetstream, layout
 
     async def members(self) -> tuple[str, ...]:
+        """The ids of the workers, oldest first."""
         layout = self._layout
         info = await self._jetstream.request(
             f"STREAM.INFO.{layout.presence}", {"subjects_filter": ">"}
@@ -61,7 +64,10 @@ class Membership:
         await self._remove(self._layout.worker(self.own_id))
 
     async def postpone_offline_notice(self) -> None:
-        """Should every worker die at once, the server tells the status topic's subscribers."""
+        """Schedule an `offline` status in the server, in place of the one scheduled before.
+
+        It is sent only if nobody postpones it again, which means that every worker has died.
+        """
         schedule, target = self._layout.offline_notice
         due = datetime.fromtimestamp(time.time() + _OFFLINE_NOTICE_S, UTC).isoformat()
         headers = {"Nats-Schedule": f"@at {due}", "Nats-Schedule-Target": target}

@@ -43,7 +43,7 @@ async def serve(config: Config, settings: ClusterSettings, planner: Planner) -> 
 
 
 class _Assembly:
-    """What it starts is left running when `run` is cancelled, and is stopped by the stack."""
+    """Starts the parts of a worker. They outlive `run`, and the exit stack stops them."""
 
     def __init__(
         self, config: Config, settings: ClusterSettings, planner: Planner, stack: AsyncExitStack
@@ -70,9 +70,8 @@ class _Assembly:
         self, jetstream: JetStream, membership: Membership, status_publisher: StatusPublisher
     ) -> None:
         config, layout, metrics, stack = self._config, self._layout, self._metrics, self._stack
-        await (
-            status_publisher.connected.wait()
-        )  # The gateway makes its streams for its first client.
+        # The gateway makes its streams for its first client.
+        await status_publisher.connected.wait()
         header = format.Header(
             format.VERSION,
             self._planner.network.map_digest,
@@ -122,7 +121,7 @@ class _Assembly:
 
 
 async def _leave(worker: Worker) -> None:
-    """If the cluster does not answer, the seats move once their pins have run out."""
+    """Give up the leases. If the cluster does not answer, they move once their pins expire."""
     log.info("stopping")
     with suppress(TimeoutError, ClusterError):
         await asyncio.wait_for(worker.leave(), _LEAVE_S)

@@ -1,4 +1,4 @@
-"""How a worker reaches its cluster. Nothing here loads Numba."""
+"""How a worker reaches its cluster. Importing this does not load Numba."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from replanner_daemon.wire.topics import Topics
 SHARDS, MOST_SHARDS = 24, 256
 SNAPSHOT_S = 30.0
 WILDCARDS = ("*", ">")
-"""As ids they defeat the subject transforms, and stay under the subject that they came with."""
+"""The server's subject transforms skip these ids, so their messages reach no shard."""
 _PORT = 4222
 
 
@@ -28,7 +28,7 @@ class ClusterSettings:
     credentials: Path | None
     tls: ssl.SSLContext | None
     shards: int | None
-    """None for as many as the cluster has."""
+    """None accepts the number that the cluster already has."""
     snapshot_s: float
 
     def __str__(self) -> str:
@@ -50,7 +50,10 @@ def parse_cluster(
     shards: int | None,
     snapshot_s: float,
 ) -> ClusterSettings:
-    """Both lists have commas between their URLs. No error repeats one: it may hold a password."""
+    """`urls` and `brokers` have commas between their URLs.
+
+    No error repeats a URL, because it may hold a password.
+    """
     words = "--cluster must be nats://HOST:PORT or tls://HOST:PORT, or several with commas between"
     try:
         parts = [urlsplit(url if "://" in url else f"nats://{url}") for url in _listed(urls)]

@@ -6,7 +6,10 @@ from typing import Any
 
 
 async def first_of(*works: Coroutine[Any, Any, object] | asyncio.Future[Any]) -> None:
-    """Until one ends, and raise what it did. The coroutines are then cancelled, futures not."""
+    """Wait until one of these ends, and raise its exception if it has one.
+
+    The other coroutines are then cancelled. Futures and tasks are left running.
+    """
     own = [asyncio.create_task(work) for work in works if not isinstance(work, asyncio.Future)]
     given = [work for work in works if isinstance(work, asyncio.Future)]
     try:

@@ -1,4 +1,4 @@
-"""Keeps a worker in the roster, holding the seats that are its share."""
+"""Keeps a worker a member of the cluster, and has it hold its share of the leases."""
 
 import asyncio
 import time
@@ -19,7 +19,7 @@ from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.mqtt.link import OFFLINE
 
 _MOST_AWAY_S = 15.0
-"""A worker that has had no gateway for so long makes way for those that have one."""
+"""A worker that has reached no gateway for this long gives its leases to those that can."""
 
 log = structlog.get_logger()
 
@@ -54,7 +54,7 @@ class Worker:
         return self._has_joined and self._status_publisher.away_s <= _MOST_AWAY_S
 
     async def run(self) -> None:
-        """Until it is cancelled, which leaves its seats running."""
+        """Runs until it is cancelled. The leases are then still held, until `leave` or `close`."""
         jetstream = self._context.jetstream
         await jetstream.client.subscribe(self._context.layout.settle, cb=self._on_settle)
         await self._context.follower.catch_up()
@@ -62,7 +62,7 @@ class Worker:
         await first_of(self._failed, self._rebalance(), replicate_consumers(jetstream))
 
     async def leave(self) -> None:
-        """The last one says offline."""
+        """Give up the leases and the membership. The last worker publishes the status `offline`."""
         self._has_joined = False
         self._want(set())
         await asyncio.gather(*self._lease_tasks.values(), return_exceptions=True)
@@ -78,6 +78,7 @@ class Worker:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _rebalance(self) -> None:
+        """Renew the membership, and take or leave leases as workers come and go."""
         membership, trusted_from = self._membership, 0.0
         await membership.renew()
         await self._check_map()
@@ -122,6 +123,7 @@ class Worker:
             task.add_done_callback(self._check)
 
     async def _keep(self, name: str) -> None:
+        """Hold a lease for as long as it is ours to hold, and ask for it again if it is lost."""
         try:
             while name in self._wanted:
                 lease = (
@@ -151,6 +153,7 @@ class Worker:
                 task.add_done_callback(self._check)
 
     async def _report_settled(self, position: int, reply: str) -> None:
+        """Tell the coordinator which of our shards have answered everything up to a position."""
         context, shards = self._context, self._router.shards
         if shards:
             await context.follower.reach(position)

@@ -1,4 +1,8 @@
-"""A worker's MQTT connections to the gateway, which alone can retain a message or give it QoS 1."""
+"""A worker's MQTT connections to the gateway.
+
+Answers go out over MQTT, not NATS, because only the gateway can retain a message or deliver it at
+QoS 1.
+"""
 
 import asyncio
 import math
@@ -28,7 +32,7 @@ log = structlog.get_logger()
 
 
 class _GatewayPublisher(Sender):
-    """The gateway hangs up during an election, and no message is to blame for that."""
+    """Never gives a message up. The gateway hangs up during an election, whatever it was sent."""
 
     _longest_pause_s = 0.5
 
@@ -56,7 +60,7 @@ class _GatewayPublisher(Sender):
         super().send(outgoing)
 
     async def flush(self) -> None:
-        """Until the gateway has what has been given so far."""
+        """Wait until the gateway has acknowledged everything that was passed to `send` so far."""
         added = self._added
         while self._added - self.waiting < added:
             self._progress.clear()
@@ -94,7 +98,10 @@ class _GatewayPublisher(Sender):
             pause_s = _CONFIRM_S if await self.confirm() else min(2 * pause_s, _LONGEST_CONFIRM_S)
 
     def _may_send(self, message: Outgoing) -> bool:
-        """In an election the gateway can drop one message and take the next."""
+        """Allow one message in flight for each topic.
+
+        In an election the gateway can drop one message and take the next, which would reorder them.
+        """
         return all(other.topic != message.topic for other in self._queue.in_flight)
 
     async def _publish(self, client: Connection, message: Outgoing, number: int) -> None:
@@ -103,11 +110,11 @@ class _GatewayPublisher(Sender):
 
 
 class LeasePublisher(_GatewayPublisher):
-    """For the answers of one seat.
+    """Publishes the answers of one lease.
 
-    Every holder of the seat uses the same client id, so a new one makes the server hang up on the
-    last. That one then sends nothing unless it can prove, once connected again, that it still
-    holds the seat. So a worker that wakes late cannot publish over a newer route.
+    Every holder of the lease uses the same client id, so the server hangs up on the old holder when
+    a new one connects. After connecting, a publisher sends nothing until `check_owner` has shown
+    that the lease is still ours. So a worker that wakes late cannot publish over a newer route.
     """
 
     def __init__(
@@ -129,19 +136,20 @@ class LeasePublisher(_GatewayPublisher):
 
     async def _connect(self) -> Connection:
         await asyncio.sleep(max(self._quiet_until - time.monotonic(), 0))
-        await self._check_owner()  # Or it would throw the rightful holder out for a moment.
+        await self._check_owner()  # Connecting would throw out the rightful holder.
         return self._endpoint.client(self._client_id)
 
     async def _begin(self, client: Connection) -> None:
         await self._check_owner()
 
     def _complain(self, event: str, is_final: bool, **details: str) -> None:
-        """The herald has the same trouble, and says it once."""
+        """The status publisher has the same trouble and logs it, once for the whole worker."""
         log.debug(event, client_id=self._client_id, **details)
 
 
 class StatusPublisher(_GatewayPublisher):
-    """Hears and says the status. It has a will only while its worker is the only one."""
+    """Publishes and follows the status topic. It has a will only while its worker is the only
+    one."""
 
     def __init__(
         self,
@@ -153,7 +161,7 @@ class StatusPublisher(_GatewayPublisher):
     ) -> None:
         super().__init__(jetstream, gateways, client_id, metrics)
         self.status: bytes | None = None
-        """The last that was heard."""
+        """The last status that was heard or published."""
         self.connected = asyncio.Event()
         self._topics = topics
         self._is_alone = self._has_will = False
@@ -173,7 +181,7 @@ class StatusPublisher(_GatewayPublisher):
         await self.confirm()
 
     async def retained(self) -> list[tuple[str, bytes]]:
-        """What the gateway retains on the input topics."""
+        """The topics and payloads that the gateway retains on the input topics."""
         found: list[tuple[str, bytes]] = []
 
         def hear(topic: str, payload: bytes, packet: object, retained: bool) -> None:
@@ -214,5 +222,5 @@ class StatusPublisher(_GatewayPublisher):
         self._metrics.connected.set(0)
 
     def _is_done(self) -> bool:
-        """A will can be changed only by connecting again."""
+        """End the connection also when the will must change, which takes a new connection."""
         return not self.waiting and (self._closing or self._has_will != self._is_alone)

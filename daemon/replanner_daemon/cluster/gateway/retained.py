@@ -55,7 +55,7 @@ async def replicate_consumers(jetstream: JetStream) -> None:
     """Runs until it is cancelled. A gateway makes its consumer when its first client connects.
 
     A consumer whose only server has died can no longer be changed. So every worker does this, not
-    only the lead, and does it as soon as the servers announce a new consumer.
+    only the coordinator, and does it as soon as the servers announce a new consumer.
     """
     created = asyncio.Event()
 

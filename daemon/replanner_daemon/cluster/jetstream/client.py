@@ -20,12 +20,12 @@ from replanner_daemon.mqtt.sender import heed_cancellation
 from replanner_daemon.store.records import StoreError
 
 INBOX = "$REPLANNER_INBOX"
-"""Like all of our own subjects it begins with $, which keeps it from MQTT subscribers to #."""
+"""Like all our own subjects it begins with $, so MQTT subscribers to # do not receive it."""
 NO_STREAM, NO_MESSAGE, WRONG_SEQUENCE, STREAM_EXISTS = 10059, 10037, 10071, 10058
 _TRANSIENT = (10005, 10164)
-"""Too few servers have joined yet; an earlier write to the subject is still under way."""
+"""Errors that pass: too few servers have joined, or an earlier write is still under way."""
 _OLDEST = (2, 14)
-"""It brought consumers that can be reset, and sources that lose nothing of an interest stream."""
+"""This version can reset a consumer, and can source an interest stream without losing messages."""
 _WAIT_S, _BYTES_A_SECOND, _PAUSE_S = 1.0, 2**21, 0.1
 _WARN_EVERY_S = 5.0
 HEADER_BYTES = 2**10
@@ -43,6 +43,8 @@ class ClusterError(StoreError):
 
 
 class RefusedError(ClusterError):
+    """JetStream answered a request with an error."""
+
     def __init__(self, subject: str, code: int, description: str) -> None:
         super().__init__(f"NATS refused {subject}: {description}")
         self.code = code
@@ -57,7 +59,7 @@ class JetStream:
     def __init__(self, settings: ClusterSettings) -> None:
         self.client = Client()
         self.failed: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        """Done, with the cause, when the connection is of no more use."""
+        """Gets the cause as its result when the connection can no longer be used."""
         self.retries_refusals = False
         """Once set, every refusal is tried again: a restarting server may deny what it holds."""
         self._settings, self._warned_at = settings, -math.inf
@@ -69,7 +71,10 @@ class JetStream:
     async def request(
         self, api: str, body: object = None, expected: Collection[int] = (), wait_s: float = _WAIT_S
     ) -> dict[str, Any]:
-        """Raises `RefusedError` for the `expected` codes."""
+        """Call the JetStream API, and try again until it answers.
+
+        Raises `RefusedError` for an error whose code is `expected`, or that waiting will not cure.
+        """
         payload = b"" if body is None else msgspec.json.encode(body)
         return await self._request_until_answered(f"$JS.API.{api}", payload, None, expected, wait_s)
 
@@ -80,20 +85,23 @@ class JetStream:
         headers: dict[str, str] | None = None,
         expected: Collection[int] = (),
     ) -> int:
-        """Returns its place in the stream. A try whose answer was lost may have stored it too."""
+        """Publish to a stream until it acknowledges, and return the message's sequence number.
+
+        The message may be stored twice, if the answer to an earlier try was lost.
+        """
         wait_s = timeout_for(payload)
         return int(
             (await self._request_until_answered(subject, payload, headers, expected, wait_s))["seq"]
         )
 
     async def publish(self, subject: str, payload: bytes = b"", reply: str = "") -> None:
-        """At most once."""
+        """Publish once, with no acknowledgement. Without a connection the message is dropped."""
         if self.client.is_connected:
             with suppress(nats.errors.Error):
                 await self.client.publish(subject, payload, reply)
 
     def fail(self, cause: str) -> None:
-        """Have every request raise `ClusterError`."""
+        """Make every request raise `ClusterError` from now on."""
         if not self.failed.done():
             self.failed.set_result(cause)
 
@@ -176,7 +184,7 @@ class JetStream:
 
 @asynccontextmanager
 async def connected(settings: ClusterSettings) -> AsyncIterator[JetStream]:
-    """It waits for servers that are not up."""
+    """Connect to the cluster, and wait for servers that are not up yet."""
     jetstream = JetStream(settings)
     connecting = asyncio.create_task(jetstream._connect())
     try:

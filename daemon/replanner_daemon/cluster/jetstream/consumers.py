@@ -1,7 +1,7 @@
-"""Reading a stream in order, with nothing missed and nothing twice.
+"""Reads a stream in order, with no message missed and none delivered twice.
 
-A consumer numbers its deliveries. Where a number is skipped, one was lost on the way or went to
-another worker, and the reader starts over from the last place that it is sure of.
+A consumer numbers its deliveries. If a number is skipped, that delivery was lost on the way or went
+to another worker, and the reader starts again from the last position that it is sure of.
 """
 
 import asyncio
@@ -33,11 +33,11 @@ class Delivery(NamedTuple):
     number: int
     time: float
     ack: str
-    """The subject that acknowledges it, and all before it."""
+    """Publishing to this subject acknowledges the delivery and all before it."""
 
 
 class _Puller:
-    """Keeps one request for messages open."""
+    """Keeps one pull request open on a consumer."""
 
     def __init__(self, jetstream: JetStream) -> None:
         self.silences = 0
@@ -52,7 +52,7 @@ class _Puller:
         self._due = 0.0
 
     async def open(self, stream: str, consumer: str) -> None:
-        """Under a new inbox, so that nothing arrives that was meant for earlier requests."""
+        """Subscribe to a new inbox, so that nothing arrives that was meant for earlier requests."""
         await self.close()
         arrived: list[Msg] = []
         self._arrived = arrived
@@ -79,7 +79,7 @@ class _Puller:
         self._news.set()
 
     async def take(self, group: str | None = None) -> list[Delivery]:
-        """What has arrived. It may be nothing, after a second or so."""
+        """The deliveries that have arrived. After a second or so without any, the list is empty."""
         if self._expected <= 0:
             await self._request(group)
         if not self._arrived:
@@ -135,7 +135,7 @@ class BehindError(Exception):
 
 
 class OrderedReader:
-    """Reads some subjects through a consumer of its own, which it replaces at any doubt."""
+    """Reads some subjects through a consumer of its own, and replaces it if a delivery is lost."""
 
     def __init__(
         self, jetstream: JetStream, stream: str, filters: list[str], position: int = 0
@@ -147,7 +147,11 @@ class OrderedReader:
         self._number = 0
 
     async def take(self, needs_all: bool = False) -> list[Delivery]:
-        """It may be nothing. If it `needs_all`, it raises `BehindError`."""
+        """The next deliveries, which may be none.
+
+        With `needs_all` it raises `BehindError` if unread messages have been removed from the
+        stream.
+        """
         if self._consumer is None:
             await self._start(needs_all)
         deliveries = await self._puller.take()
@@ -169,7 +173,7 @@ class OrderedReader:
 
     async def _start(self, needs_all: bool) -> None:
         def config() -> dict[str, object]:
-            """A new name for each try: the last may have gone to a server that has just died."""
+            """Each try has a new name, since the last may have gone to a server that just died."""
             self._consumer = f"reader-{secrets.token_hex(6)}"
             return {
                 "name": self._consumer,
@@ -199,10 +203,10 @@ class OrderedReader:
 
 
 class PinnedReader:
-    """Reads through a consumer that the server gives to one worker at a time.
+    """Reads through a consumer that the server pins to one worker at a time.
 
-    `run` keeps the pin however slowly messages are taken. The consumer's limit on unacknowledged
-    messages bounds what waits here.
+    `run` keeps pulling, and so keeps the pin, however slowly messages are taken. The consumer's
+    limit on unacknowledged messages bounds how many can wait here.
     """
 
     def __init__(self, jetstream: JetStream, stream: str, consumer: str) -> None:
@@ -220,7 +224,7 @@ class PinnedReader:
         return self._puller.pin is not None
 
     def start(self, position: int) -> None:
-        """Until this is called, deliveries serve only to get the pin."""
+        """Deliver what follows this position. Until now, deliveries served only to get the pin."""
         self._position = self._stored = position
         self._puller.interrupt()
 
@@ -245,7 +249,7 @@ class PinnedReader:
             await self._puller.close()
 
     async def unpin(self) -> None:
-        """After `run`, so that the next worker need not wait."""
+        """Give the pin up after `run` has ended, so that the next worker need not wait for it."""
         if self.is_pinned:
             subject = f"$JS.API.CONSUMER.UNPIN.{self._stream}.{self._consumer}"
             body = msgspec.json.encode({"group": GROUP})

@@ -1,7 +1,8 @@
 """A log on one subject, with one writer at a time.
 
-Every write names the one before it, and the server refuses it if another came between. So whoever
-has written last owns the log, and an earlier owner can add nothing, whatever it believes.
+Every write names the sequence number of the one before it, and the server refuses it if another
+write came between. So whoever has written last owns the log. An earlier owner is fenced off: it can
+add nothing, even if it has not noticed the change.
 """
 
 import asyncio
@@ -18,8 +19,8 @@ from replanner_daemon.cluster.jetstream.client import (
 from replanner_daemon.cluster.jetstream.consumers import OrderedReader
 
 _PART = "Replanner-Part"
-"""`INDEX COUNT ID`, from 0. An entry that lacks a part was never written, and an empty one says
-nothing."""
+"""A large entry is split into parts. This header holds `INDEX COUNT ID`, with the index from 0.
+Readers skip an entry that lacks a part, and one that is empty."""
 _MOST_PART_BYTES = 2**19
 
 
@@ -34,15 +35,19 @@ class Log:
         self._turn = asyncio.Lock()
 
     async def claim(self) -> None:
+        """Become the owner, by writing an empty message that names no predecessor."""
         self._last = await self._jetstream.store(self._subject)
 
     async def read(self, claimed: bool = True) -> list[bytes]:
-        """The entries up to the claim, or else all. A write then goes on from the last of them."""
+        """The entries up to our claim, or all of them if the log is not `claimed`.
+
+        The next write then follows the last of them.
+        """
         while True:
             if not claimed:
                 self._last, _ = await self._newest()
             entries = await self._entries()
-            # One that replaces all may have removed the others, and ended after `_last`.
+            # An entry that replaces all may have removed these, and itself end after `_last`.
             if claimed or entries or (await self._newest())[0] == self._last:
                 return entries
 
@@ -63,7 +68,7 @@ class Log:
         return entries
 
     async def append(self, entry: bytes = b"", replaces_all: bool = False) -> None:
-        """Raises `FencedError`. With no entry it only proves that the log is still ours."""
+        """Add an entry, or raise `FencedError`. An empty entry only checks that we own the log."""
         size = min(_MOST_PART_BYTES, self._jetstream.client.max_payload - HEADER_BYTES)
         begins = range(0, max(len(entry), 1), size)
         async with self._turn:

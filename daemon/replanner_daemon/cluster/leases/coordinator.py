@@ -1,4 +1,8 @@
-"""What is done once for the whole cluster, by the worker that holds the lead's seat."""
+"""What is done once for the whole cluster, by the worker that holds the coordinator's lease.
+
+The coordinator answers each `sync`, publishes the status and the answers to traffic and parking,
+and maintains the streams.
+"""
 
 import asyncio
 from collections import Counter
@@ -32,7 +36,7 @@ from replanner_daemon.wire.codec import decode, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
 
 _TICK_S = 2.0
-"""Each tick has every seat write to its log, and so learn if it is still its own."""
+"""Each tick makes every lease write to its log, which shows whether it is still held."""
 _ASK_AGAIN_S, _LOOK_S = 0.5, 0.1
 _MOST_UNPAIRED = 1000
 _LONGEST_SUBJECT, _MOST_SYNC_BYTES = 3000, 2**16
@@ -61,11 +65,12 @@ class Coordinator(Lease):
         self._deliveries = Deliveries(context.jetstream.client)
         self._answered_up_to = 0
         self._unpaired = Counter[int]()
-        """Direct copies of syncs less sourced ones, by the hash of their payload."""
+        """By the hash of a sync's payload: how many more direct copies have come than sourced
+        ones."""
         self._sending_synced = asyncio.Lock()
 
     def publish_feed_answers(self) -> None:
-        """To traffic and parking, apart from those that the last lead has sent."""
+        """Publish the answers to traffic and parking, except those the last coordinator sent."""
         feed_answers = self._context.service.feed_answers
         while feed_answers:
             position, answer = feed_answers.popleft()
@@ -87,7 +92,7 @@ class Coordinator(Lease):
         await first_of(self._answer(), self._tick(), self._announce_online(), *maintenance)
 
     async def _import_retained(self) -> None:
-        """What was published before there was a stream to take it."""
+        """Copy in the retained messages that were published before the input stream existed."""
         jetstream = self._context.jetstream
         found = await self._status_publisher.retained()
         for topic, payload in sorted(found, key=lambda message: not message[0].endswith("request")):
@@ -102,6 +107,7 @@ class Coordinator(Lease):
                 log.warning("a retained message is unfit for the stream", topic=topic[:200])
 
     async def _answer(self) -> None:
+        """Answer each `sync` once every shard has settled, and commit how far that has come."""
         context, topics = self._context, self._context.layout.topics
         while self.commit_log.is_open:
             (deliveries, was_early), syncs, position = await self._take_paired(), [], 0
@@ -137,8 +143,11 @@ class Coordinator(Lease):
                 await self._reader.acknowledge(deliveries[-1])
 
     async def _take_paired(self) -> tuple[list[Delivery], bool]:
-        """Deliveries, and whether the sourced copy of a sync came before its direct one. Then it
-        may be ahead of messages of QoS 0 that were sent before it, and the direct one is not."""
+        """The next deliveries, and whether the sourced copy of a sync came before its direct copy.
+
+        Such a sourced copy may have overtaken messages of QoS 0 that were sent before it. The
+        direct copy cannot have, so this waits a moment for it.
+        """
         deliveries: list[Delivery] = []
         was_early, batch = False, await self._reader.take()
         with suppress(TimeoutError):
@@ -155,7 +164,7 @@ class Coordinator(Lease):
         return deliveries, was_early
 
     async def _may_leave(self) -> None:
-        """Not between a `synced` and its commit, or the next lead would send it again."""
+        """Do not leave between a `synced` and its commit, or the next holder would repeat it."""
         await super()._may_leave()
         with suppress(TimeoutError):
             async with asyncio.timeout(_TICK_S):
@@ -173,12 +182,12 @@ class Coordinator(Lease):
         return Outgoing(service.topics.synced, echo)
 
     async def _settle(self, position: int) -> None:
-        """Until some worker has vouched for each shard: all up to the position is answered."""
+        """Wait until each shard's worker reports that everything up to the position is answered."""
         jetstream, left = self._context.jetstream, set(range(self._shards))
         done = asyncio.Event()
 
         async def hear(message: Msg) -> None:
-            with suppress(msgspec.MsgspecError):  # The server's word that nobody listens.
+            with suppress(msgspec.MsgspecError):  # The server says that nobody listens.
                 left.difference_update(msgspec.json.decode(message.data, type=list[int]))
             if not left:
                 done.set()
@@ -202,7 +211,10 @@ class Coordinator(Lease):
             await asyncio.sleep(_TICK_S)
 
     async def _announce_online(self) -> None:
-        """Only where it is news, since a client repeats itself on hearing it."""
+        """Publish `online` only if the status is something else.
+
+        Clients send their requests again when they hear it.
+        """
         context, membership = self._context, self._membership
         while True:
             if self._status_publisher.status != self._online or membership.has_sent_offline_notice:

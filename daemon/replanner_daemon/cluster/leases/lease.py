@@ -1,4 +1,7 @@
-"""A seat is what one worker holds at a time: a shard, or the lead."""
+"""A lease is a job that one worker has at a time: serving a shard, or being the coordinator.
+
+Log lines call a lease a "seat". Operators search for them, so their words stay.
+"""
 
 import asyncio
 import random
@@ -30,7 +33,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class WorkerContext:
-    """What the seats of a worker share."""
+    """The parts of a worker that all its leases share."""
 
     settings: ClusterSettings
     jetstream: JetStream
@@ -42,7 +45,11 @@ class WorkerContext:
 
 
 class Lease:
-    """Held once. The pin says whose turn it is, and the log proves it with every write."""
+    """One period of holding a lease. To take it again, a worker makes a new object.
+
+    The server pins the lease's consumer to one worker, which says whose turn it is. Every write to
+    the lease's log then checks that no other worker has taken over.
+    """
 
     def __init__(self, context: WorkerContext, name: str) -> None:
         self.name, self._context = name, context
@@ -67,7 +74,7 @@ class Lease:
         self._leaving.set()
 
     async def run(self) -> None:
-        """Until it is left, or lost to another worker."""
+        """Wait for the lease, and hold it until it is given up or lost to another worker."""
         reading = asyncio.create_task(self._reader.run())
         try:
             await first_of(reading, self._leaving.wait(), self._take())
@@ -112,12 +119,15 @@ class Lease:
         await self._leaving.wait()
 
     async def _serve(self) -> None:
-        """Returns, or raises `FencedError`, if the seat is lost."""
+        """Do the lease's work. If the lease is lost, this returns or raises `FencedError`."""
         raise NotImplementedError
 
     async def _finish(self) -> None:
-        """Nothing is lost without it, but errors that are stored as answered."""
+        """Publish what is still waiting, before the lease is given up.
+
+        The next holder sends every route again, but not the errors: their input is stored as done.
+        """
         await self.publisher.confirm()
 
     async def _release(self) -> None:
-        """After the last answer."""
+        """Free what was kept for the lease. Nothing is published after this."""

@@ -1,4 +1,4 @@
-"""The lead's upkeep of the streams."""
+"""The coordinator's maintenance of the streams."""
 
 import asyncio
 
@@ -16,8 +16,11 @@ log = structlog.get_logger()
 
 
 async def snapshot_and_purge(context: WorkerContext, shards: int) -> None:
-    """Take snapshots, and remove the input that a snapshot and every reader had passed a round
-    ago. The delay lets a worker that is joining go on from the snapshot that it has read."""
+    """Take snapshots, and remove the input that nobody needs any more.
+
+    That is the input which a snapshot and every reader had passed a round ago. The delay lets a
+    worker that is joining go on from the snapshot that it has just read.
+    """
     jetstream, layout = context.jetstream, context.layout
     snapshots = Log(jetstream, layout.state, layout.log("snapshot"))
     await snapshots.claim()
@@ -25,7 +28,7 @@ async def snapshot_and_purge(context: WorkerContext, shards: int) -> None:
     while True:
         await asyncio.sleep(context.settings.snapshot_s)
         if (position := context.service.position) < taken_at:
-            continue  # The last lead's snapshot may be newer.
+            continue  # The last coordinator's snapshot may be newer.
         await snapshots.append(await context.pump.call(context.service.snapshot), replaces_all=True)
         if passed:
             await jetstream.request(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
@@ -33,7 +36,7 @@ async def snapshot_and_purge(context: WorkerContext, shards: int) -> None:
 
 
 async def _slowest_reader(context: WorkerContext, shards: int) -> int:
-    """Its position, or 0 if some seat does not answer."""
+    """The position of the reader that is furthest behind, or 0 if a lease's consumer is silent."""
     floors: dict[str, int] = {}
     while True:
         api, page = f"CONSUMER.LIST.{context.layout.input}", {"offset": len(floors)}
@@ -48,8 +51,11 @@ async def _slowest_reader(context: WorkerContext, shards: int) -> int:
 
 
 async def watch_sources(context: WorkerContext) -> None:
-    """A stream that asks for its source during an election waits 40 s before it asks again.
-    Nothing is lost meanwhile, but a new leader asks at once."""
+    """Have the input stream elect a new leader if it has lost a source.
+
+    A stream that asks for its source during an election waits 40 s before it asks again. Nothing is
+    lost meanwhile, but input is held up, and a new leader asks at once.
+    """
     jetstream, stream, looks = context.jetstream, context.layout.input, 0
     while True:
         await asyncio.sleep(_LOOK_S)

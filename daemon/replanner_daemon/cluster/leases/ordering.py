@@ -1,9 +1,12 @@
 """Keeps a vehicle's messages of QoS 0 in order with those of QoS 1.
 
-The direct copy of a message of QoS 1 is in the stream at its true place. The sourced one, which
-counts, mostly comes a moment later, and what the vehicle sent at QoS 0 in between waits here. That
-is not stored meanwhile, so a takeover at that very moment loses it, as QoS 0 allows. Where the
-sourced copy of a request comes first, the positions up to the direct one belong to the last trip.
+A message of QoS 1 is in the input stream twice, as `layout` explains. Its direct copy is at the
+right place in the order. Its sourced copy is the one that counts, and mostly comes a moment later.
+What the vehicle sent at QoS 0 between the two waits here. It is not stored while it waits, so a
+takeover at that moment loses it, as QoS 0 allows.
+
+If the sourced copy of a request comes first, the positions that arrive before the direct copy
+belong to the previous trip, and are dropped.
 """
 
 from collections import deque
@@ -24,14 +27,14 @@ class Ordering:
         """By vehicle: the sourced copies whose direct one is yet to come."""
 
     def announce(self, vehicle_id: str, time: float) -> None:
-        """A direct copy has come."""
+        """Note that the direct copy of a message has come."""
         if early := self._still_early(vehicle_id, time):
             early.popleft()
         else:
             self._waiting.setdefault(vehicle_id, deque()).append(time)
 
     def admit(self, message: Incoming, is_copy: bool) -> list[Incoming]:
-        """What may go on now. Those that have waited go under this one's receipt."""
+        """The messages that may go on now. Those that have waited take this one's receipt."""
         vehicle_id = message.sender
         if vehicle_id in self._waiting:
             if is_copy:
@@ -46,6 +49,7 @@ class Ordering:
         return [message]
 
     def expire(self, tick: Incoming) -> list[Incoming]:
+        """Release the messages that have waited too long for a sourced copy."""
         self._early = {
             v: early for v, early in self._early.items() if self._still_early(v, tick.time)
         }

@@ -1,4 +1,4 @@
-"""A seat is what one worker holds at a time: a shard, or the lead."""
+"""The lease of one shard: it feeds the shard's messages to the planner, and acknowledges them."""
 
 import asyncio
 from collections import deque
@@ -16,7 +16,8 @@ from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.wire.topics import Incoming, Kind, Receipt
 
 _MOST_SKIPPED = 500
-"""Deliveries in a row that give the service nothing. More could fill the consumer's window."""
+"""After this many deliveries in a row with nothing for the service, it is given a mark. Otherwise
+they would never be acknowledged, and would fill the consumer's window."""
 
 log = structlog.get_logger()
 
@@ -29,7 +30,8 @@ class ShardLease(Lease):
         self._progress = asyncio.Event()
 
     async def stored(self, position: int) -> None:
-        """Until its messages up to a sync are stored, or it is lost."""
+        """Wait until the shard is stored up to a sync's or tick's position, or the lease is
+        lost."""
         while self.commit_log.is_open and self.commit_log.stored.position < position:
             self._progress.clear()
             await self._progress.wait()
@@ -76,10 +78,12 @@ class ShardLease(Lease):
         return self._ordering.admit(message, has_two_copies(delivery) and kind is not Kind.TRACKER)
 
     def _mark(self, delivery: Delivery) -> Incoming:
+        """A message with no content, which makes the service store that it has come this far."""
         receipt = Receipt(self.commit_log, delivery.position, True)
         return Incoming(Kind.PARKING, "", b"", delivery.time, receipt=receipt)
 
     async def _acknowledge(self) -> None:
+        """Acknowledge deliveries once a commit covers them."""
         commit_log, waiting = self.commit_log, self._unacknowledged
         while commit_log.is_open:
             await commit_log.changed.wait()

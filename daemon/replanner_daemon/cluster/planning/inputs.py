@@ -1,4 +1,4 @@
-"""From deliveries to the service's messages, and the traffic that every worker follows."""
+"""Turns deliveries into the service's messages, and follows the traffic that every worker needs."""
 
 import asyncio
 import math
@@ -26,16 +26,20 @@ log = structlog.get_logger()
 
 
 def is_sourced(delivery: Delivery) -> bool:
+    """Whether the input stream took this copy from another stream, not from its subject."""
     return "Nats-Stream-Source" in delivery.headers
 
 
 def has_two_copies(delivery: Delivery) -> bool:
-    """It was published at QoS 1 or 2."""
+    """Whether it was published at QoS 1 or 2, and so has a direct and a sourced copy."""
     return delivery.headers.get("Nmqtt-Pub", "0") != "0"
 
 
 def to_incoming(layout: Layout, delivery: Delivery, reader: object) -> Incoming | None:
-    """None for the direct copy of what is also sourced. A tick is a mark."""
+    """The message for the service, or None for the direct copy of one that is also sourced.
+
+    A tick becomes a mark: a message with no content, which only says how far the reader has come.
+    """
     meaning = layout.meaning(delivery.subject)
     kind, sender = meaning or (Kind.PARKING, "")
     if has_two_copies(delivery) and not is_sourced(delivery) and sender not in WILDCARDS:
@@ -56,7 +60,10 @@ async def read_snapshot(jetstream: JetStream, layout: Layout) -> format.Snapshot
 
 
 class TrafficFollower:
-    """Every worker takes the same traffic in the same order, at the times that the stream gave."""
+    """Feeds traffic and parking to the planner.
+
+    Every worker gets the same messages in the same order, with the times that the stream gave them.
+    """
 
     def __init__(
         self,
@@ -67,7 +74,7 @@ class TrafficFollower:
         pump: Pump,
     ) -> None:
         self.position = service.position
-        """Of the last message that the pump has."""
+        """The position of the last message that was given to the pump."""
         self._jetstream, self._layout = jetstream, layout
         self._service, self._pump = service, pump
         self._tick, self._ticked_at = layout.tick(worker_id), -math.inf
@@ -92,7 +99,10 @@ class TrafficFollower:
             await self._reader.close()
 
     async def reach(self, position: int) -> None:
-        """Until the pump has all traffic that came before. With none after it, a tick tells."""
+        """Wait until the pump has all the traffic before a position.
+
+        If no traffic follows that position, a tick shows that none is missing.
+        """
         clock = asyncio.get_running_loop().time
         while self.position < position:
             self._moved.clear()
@@ -104,6 +114,7 @@ class TrafficFollower:
                     await self._moved.wait()
 
     async def catch_up(self) -> None:
+        """Wait until the pump has all the traffic that is in the stream now."""
         await self.reach(await self._jetstream.store(self._tick))
 
     async def _skip_to_snapshot(self) -> None:

@@ -19,7 +19,7 @@ from replanner_daemon.store.records import Saved, VehicleRecord
 from replanner_daemon.wire.topics import Incoming, Outgoing, Topics
 
 _MOST_UNSAVED = 500
-"""Well below what a consumer delivers unacknowledged."""
+"""The service saves after this many messages, well before a consumer's window is full."""
 _MOST_FEED_ANSWERS = 1000
 
 
@@ -35,22 +35,26 @@ class ClusterService(Service):
     ) -> None:
         super().__init__(planner, topics, limits, metrics, store)
         self.position = position
-        """Of the last traffic or parking that it has taken."""
+        """The position of the last traffic or parking message that has been applied."""
         self.feed_answers: deque[tuple[int, Outgoing]] = deque(maxlen=_MOST_FEED_ANSWERS)
-        """The answers to those, by position. Every worker has them, and the lead sends them."""
+        """Answers to traffic and parking, each with its position. Every worker computes them, but
+        only the coordinator publishes them."""
         self._shards, self._commit_logs = store.shards, store.commit_logs
         self._unsaved = 0
         planner.dispatch.live.sources.on_batch = lambda *_: None
 
     def shard_of(self, topic: str) -> int | None:
-        """For a vehicle's topic."""
+        """The shard of a vehicle's topic, or None for any other topic."""
         match topic[len(self.topics.prefix) + 1 :].split("/"):
             case ["vehicles", vehicle_id, _]:
                 return shard_of(vehicle_id, self._shards)
         return None
 
     def adopt(self, shard: int, commit_log: CommitLog, records: dict[str, VehicleRecord]) -> None:
-        """The next steps send every route. `max_vehicles` holds only for new trips."""
+        """Take over a shard's vehicles. The next steps send all their routes again.
+
+        They are taken even beyond `max_vehicles`, which limits only new trips.
+        """
         self._commit_logs[shard], settings = commit_log, self.planner.settings
         room = len(self.vehicles.records) + len(records) + 1
         self.planner.settings = replace(settings, max_vehicles=room)
@@ -60,7 +64,7 @@ class ClusterService(Service):
             self.planner.settings = settings
 
     def release(self, shard: int) -> None:
-        """What is not stored is forgotten. The next holder reads those messages again."""
+        """Forget a shard's vehicles. The next holder reads again whatever input was not stored."""
         self._commit_logs.pop(shard, None)
         self._tell(self.planner.dispatch.outbox.take(), time.time())
         for vehicle_id in (*self.vehicles.records, *self.vehicles.retained.expired):
@@ -69,7 +73,8 @@ class ClusterService(Service):
         self._outgoing = [m for m in self._outgoing if self.shard_of(m.topic) != shard]
 
     def snapshot(self) -> bytes:
-        """Which vehicles have parked is each worker's own knowledge, and is left out."""
+        """Traffic and car parks, encoded. Which vehicles have parked differs from worker to worker,
+        and is left out."""
         traffic, reports = self._journal.whole(), self.planner.journeys.spaces.reports
         lots = {
             lot: Lot(report.free, report.capacity, report.base_price, report.price_coefficient)
@@ -79,7 +84,7 @@ class ClusterService(Service):
         return msgspec.msgpack.encode(snapshot)
 
     def skip_to(self, snapshot: format.Snapshot) -> None:
-        """Over messages that have left the stream."""
+        """Replace traffic and car parks with a snapshot, because unread input has been removed."""
         for source in list(self.planner.dispatch.live.sources.numbers):
             self.planner.traffic(source, [], snapshot=True, now=time.time())
         self._journal.restore(Saved({}, 0, snapshot.sources, snapshot.reports, {}))

@@ -1,4 +1,4 @@
-"""The store of a worker: a log in JetStream for each seat that it holds."""
+"""The store of a worker: a log of commits in JetStream for each lease that it holds."""
 
 import asyncio
 from collections.abc import Mapping
@@ -21,11 +21,12 @@ from replanner_daemon.store.records import (
 
 _GONE = msgspec.Raw(b"null")
 _ENTRY_BYTES, _LEAST_BYTES, _GROWTH = 200, 2**16, 3
-"""What an entry costs beside its content. A log that outgrows its state is replaced by that."""
+"""A log is replaced by one whole commit once it is `_GROWTH` times as large as the last such
+commit, plus `_LEAST_BYTES`. Each entry counts `_ENTRY_BYTES` beside its content."""
 
 
 class CommitLog:
-    """What one seat has stored, for as long as this worker holds it."""
+    """The log of one lease and the state that it adds up to, while this worker holds the lease."""
 
     def __init__(self, log: Log) -> None:
         self.log = log
@@ -33,12 +34,12 @@ class CommitLog:
         self.applied = 0
         """The position of the last message that the service has taken."""
         self.is_open = True
-        """False once the log is another's, or the seat is being given up."""
+        """False once another worker owns the log, or the lease is being given up."""
         self.changed = asyncio.Event()
         self._bytes = self._whole_bytes = 0
 
     async def take_over(self) -> None:
-        """Raises `msgspec.MsgspecError` if the log is damaged."""
+        """Claim the log and read it. Raises `msgspec.MsgspecError` if it is damaged."""
         await self.log.claim()
         for entry in await self.log.read():
             self._add(msgspec.json.decode(entry, type=format.Commit), len(entry))
@@ -48,7 +49,7 @@ class CommitLog:
         return {name: read_vehicle(raw) for name, raw in self.stored.vehicles.items()}
 
     async def commit(self, commit: format.Commit) -> None:
-        """If it is not stored, the ledger is closed."""
+        """Store a commit. If that fails, `is_open` becomes false."""
         if self._bytes > _LEAST_BYTES + _GROWTH * self._whole_bytes:
             vehicles = self.stored.vehicles | commit.vehicles
             kept = {name: raw for name, raw in vehicles.items() if raw != _GONE}
@@ -75,7 +76,7 @@ class CommitLog:
 
 
 class ClusterStore:
-    """For the service's thread. A shard's vehicles and its position are stored all or nothing.
+    """Called on the service's thread. A shard's vehicles and its position are stored as one.
 
     Traffic and parking need no saving: the input stream keeps them until a snapshot covers them.
     """
@@ -86,7 +87,7 @@ class ClusterStore:
         self._loop = asyncio.get_running_loop()
 
     def load(self) -> Saved:
-        """With no vehicles: they come with their shards."""
+        """The snapshot's traffic and car parks. Vehicles come later, each with its shard."""
         snapshot, self._snapshot = self._snapshot, format.Snapshot()
         return Saved({}, 0, snapshot.sources, snapshot.reports, snapshot.lots)
 
@@ -98,7 +99,7 @@ class ClusterStore:
         lots: Mapping[str, Lot],
         packets: PacketChanges | None,
     ) -> None:
-        """A shard that has gone to another worker fails alone, and its ledger is closed."""
+        """If a shard has gone to another worker, its log is closed, and the others are saved."""
         changes: dict[int, dict[str, msgspec.Raw]] = {}
         for name, record in vehicles.items():
             raw = _GONE if record is None else msgspec.Raw(stored_vehicle(record))
