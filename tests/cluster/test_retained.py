@@ -87,19 +87,28 @@ async def nothing_retained(jetstream):
         await jetstream.request(f"STREAM.UPDATE.{RETAINED_STREAM}", config)
 
 
+async def set_paused(jetstream, name, is_paused):
+    """The servers answer before the consumer has heard of it."""
+    body = {"pause_until": "2200-01-01T00:00:00Z"} if is_paused else None
+    await jetstream.request(f"CONSUMER.PAUSE.{name}", body)
+    async with asyncio.timeout(LONG_S):
+        while (await jetstream.request(f"CONSUMER.INFO.{name}")).get("paused", False) != is_paused:
+            pass
+
+
 @asynccontextmanager
 async def nothing_delivered(jetstream):
     """The consumers count what is retained meanwhile as delivered, but no gateway gets it."""
     names = [f"{RETAINED_STREAM}.{consumer['name']}" for consumer in await consumers(jetstream)]
     for name in names:
-        await jetstream.request(f"CONSUMER.PAUSE.{name}", {"pause_until": "2200-01-01T00:00:00Z"})
+        await set_paused(jetstream, name, True)
     try:
         yield
     finally:
         last = (await jetstream.request(f"STREAM.INFO.{RETAINED_STREAM}"))["state"]["last_seq"]
         for name in names:
             await jetstream.request(f"CONSUMER.RESET.{name}", {"seq": last + 1})
-            await jetstream.request(f"CONSUMER.PAUSE.{name}")
+            await set_paused(jetstream, name, False)
 
 
 def message(cluster, topic, payload):
