@@ -6,7 +6,7 @@ from pathlib import Path
 
 from platformdirs import user_state_path
 
-from replanner.fleet.settings import Settings
+from replanner.settings import Settings
 from replanner_daemon.addresses import Address
 from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.maps import MapSource

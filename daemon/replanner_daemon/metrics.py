@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from replanner import Eta, Planner, Route
-from replanner.fleet import views
+from replanner.hosting import views
 from replanner_daemon.wire.topics import Kind
 
 _SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])

@@ -37,38 +37,38 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from replanner.criteria.limits import LimitUse
     from replanner.errors import InputError, MapError
-    from replanner.fleet.answers import Eta, Route
-    from replanner.fleet.planner import Planner
-    from replanner.fleet.profiles import Avoid, Vehicle
-    from replanner.fleet.settings import Settings
-    from replanner.roads.cache import load_map
+    from replanner.formats.maps.loading import load_map
+    from replanner.limits.limits import LimitUse
+    from replanner.messages.answers import Eta, Route
+    from replanner.messages.stops import Leg, Notice, Parked, Parking, Stop
+    from replanner.planner import Planner
     from replanner.roads.network import Network
     from replanner.roads.places import Edge, Node, Point, Way
     from replanner.roads.steps import Step
+    from replanner.settings import Settings
+    from replanner.stops.parking.directory import CarParks
+    from replanner.stops.parking.loading import load_car_parks
     from replanner.traffic.sources import TrafficResult
     from replanner.traffic.updates import Update, UpdateColumns
-    from replanner.trips.parking.directory import CarParks
-    from replanner.trips.parking.loading import load_car_parks
-    from replanner.trips.stops import Leg, Notice, Parked, Parking, Stop
+    from replanner.trips.profiles import Avoid, Vehicle
 else:
     _HOMES = {
-        "criteria.limits": ("LimitUse",),
+        "limits.limits": ("LimitUse",),
         "errors": ("InputError", "MapError"),
-        "fleet.answers": ("Eta", "Route"),
-        "fleet.planner": ("Planner",),
-        "fleet.profiles": ("Avoid", "Vehicle"),
-        "fleet.settings": ("Settings",),
-        "roads.cache": ("load_map",),
+        "messages.answers": ("Eta", "Route"),
+        "planner": ("Planner",),
+        "trips.profiles": ("Avoid", "Vehicle"),
+        "settings": ("Settings",),
+        "formats.maps.loading": ("load_map",),
         "roads.network": ("Network",),
         "roads.places": ("Edge", "Node", "Point", "Way"),
         "roads.steps": ("Step",),
         "traffic.sources": ("TrafficResult",),
         "traffic.updates": ("Update", "UpdateColumns"),
-        "trips.parking.directory": ("CarParks",),
-        "trips.parking.loading": ("load_car_parks",),
-        "trips.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
+        "stops.parking.directory": ("CarParks",),
+        "stops.parking.loading": ("load_car_parks",),
+        "messages.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
     }
 
     def __getattr__(name: str) -> object:

@@ -8,15 +8,15 @@ from collections.abc import Callable
 import numpy as np
 from numba.core import event
 
-from replanner.fleet.planner import Planner
-from replanner.fleet.profiles import Avoid
+from replanner.planner import Planner
 from replanner.roads.network import prepare
 from replanner.roads.places import Node, Point
 from replanner.roads.roadmap import RoadMap
 from replanner.roads.shapes import line
+from replanner.tours.ruin_recreate import Groups, rebuild
+from replanner.tours.search import warm_up_tours
 from replanner.traffic.updates import Update
-from replanner.trips.tours.rebuilding import Groups, rebuild
-from replanner.trips.tours.search import warm_up_tours
+from replanner.trips.profiles import Avoid
 
 
 class _Helpers(event.Listener):  # type: ignore[misc]

@@ -7,8 +7,8 @@ import re
 import pytest
 
 from replanner import InputError
+from replanner.formats.maps import ReadOptions, read_map
 from replanner.roads.network import prepare
-from replanner.roads.readers import ReadOptions, read_map
 from tests.engine.roads import samples
 
 WORDS = [

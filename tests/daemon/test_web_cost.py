@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from replanner import Node, Update
-from replanner.fleet import views
+from replanner.hosting import views
 from replanner_daemon import http
 from replanner_daemon.addresses import Address
 from replanner_daemon.metrics import Metrics

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 from rich.console import Console
 
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner_daemon.client import Client as AsyncClient
 from replanner_daemon.client import Eta, Route
 from replanner_sim.clock import Clock

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from replanner.roads.readers import ReadOptions, read_map
+from replanner.formats.maps import ReadOptions, read_map
 from replanner_sim.city import generate_city
 from replanner_sim.fleet.driver import Driver
 from replanner_sim.streets import Streets

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import typer
 
-from replanner.criteria import mcra
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
+from replanner.limits import label_search
 from replanner_daemon.commands.shared import run_app
 from replanner_sim.city import generate_city
 from replanner_sim.commands import study as command
@@ -204,7 +204,7 @@ def test_a_wrong_answer_ends_the_study(
 
 def test_an_exact_search_that_drops_paths_is_caught(study, monkeypatch):
     spoil(monkeypatch, criteria._Field, "tamcra", lambda f, field, q, k: f(field, q, 1))
-    monkeypatch.setattr(criteria, "_KS", {"any": mcra.ANY_NUMBER})
+    monkeypatch.setattr(criteria, "_KS", {"any": label_search.ANY_NUMBER})
     code, _, messages = study("criteria")
     assert code == 1
     assert "SAMCRA: it misses the best path" in messages

@@ -19,7 +19,7 @@ from replanner_daemon.commands.shared import (
 from replanner_daemon.maps import MapSource
 
 if TYPE_CHECKING:
-    from replanner.trips.tours.search import TourSearch
+    from replanner.tours.search import TourSearch
     from replanner.units import Int64s
 
 _SLICE_WORK = 5_000_000
@@ -48,7 +48,7 @@ def tour(
     max_map_bytes: MaxMapOption = MAX_BYTES,
 ) -> None:
     """Find a short tour. On a map, its length is in seconds of driving at free flow."""
-    from replanner.trips.tours.tsplib import is_tsplib
+    from replanner.formats.tsplib import is_tsplib
 
     if not 0 <= seconds <= 1e6:
         raise InputError("bad_value", f"--seconds must be from 0 to 1000000, not {seconds:g}")
@@ -60,7 +60,7 @@ def tour(
             progress("searching")
             result = _tsplib_tour(text, str(file), end, seconds)
         else:
-            from replanner.trips.stop_list import parse_stops, road_tour
+            from replanner.stops.road_tour import parse_stops, road_tour
 
             stops = parse_stops(text, str(file))
             if map is None:
@@ -80,7 +80,7 @@ def tour(
 
 def search_for(seconds: float, cost: "Int64s", finish: "Int64s | None" = None) -> "TourSearch":
     """The seconds begin once the kernels are compiled or loaded."""
-    from replanner.trips.tours.search import TourSearch, warm_up_tours
+    from replanner.tours.search import TourSearch, warm_up_tours
 
     warm_up_tours()
     deadline = time.monotonic() + seconds
@@ -92,7 +92,7 @@ def search_for(seconds: float, cost: "Int64s", finish: "Int64s | None" = None) -
 
 
 def _tsplib_tour(text: str, name: str, end: str, seconds: float) -> dict[str, Any]:
-    from replanner.trips.tours.tsplib import parse_tsplib
+    from replanner.formats.tsplib import parse_tsplib
 
     cities, cost = parse_tsplib(text, name)
     finish, last = 0 * cost[0] if end == "anywhere" else None, []

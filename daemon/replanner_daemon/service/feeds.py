@@ -1,7 +1,7 @@
 """Traffic messages."""
 
 from replanner import InputError, Planner, UpdateColumns, text
-from replanner.traffic.speeds import parse_speeds
+from replanner.formats.speeds import parse_speeds
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service import translate
 from replanner_daemon.service.limits import Limits

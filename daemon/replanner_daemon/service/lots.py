@@ -4,7 +4,7 @@ import msgspec
 
 from replanner import Planner
 from replanner.errors import InputError
-from replanner.trips.parking.spaces import Report
+from replanner.stops.parking.occupancy import Report
 from replanner_daemon.store import format
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import decode

@@ -7,8 +7,8 @@ import structlog
 from msgspec.structs import astuple
 
 from replanner import Eta, InputError, Planner, Route
-from replanner.criteria.limits import Limits as TripLimits
-from replanner.fleet.answers import Reason
+from replanner.limits.limits import Limits as TripLimits
+from replanner.messages.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service import places, stops, translate

@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 import msgspec
 
 from replanner import InputError, Planner
-from replanner.fleet import views
+from replanner.hosting import views
 from replanner.units import Int64s
 from replanner_daemon.mqtt.link import Link
 from replanner_daemon.web.sharing import Gate

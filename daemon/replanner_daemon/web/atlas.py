@@ -5,8 +5,8 @@ The plane is Mercator's, in metres at the map's centre, with x to the east and y
 
 import numpy as np
 
-from replanner.fleet.answers import Track
-from replanner.fleet.views import AT_NODE, Positions
+from replanner.hosting.views import AT_NODE, Positions
+from replanner.messages.answers import Track
 from replanner.roads.geometry import EARTH_RADIUS_M
 from replanner.roads.network import Network
 from replanner.roads.roadmap import Feature, RoadMap

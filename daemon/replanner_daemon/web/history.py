@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, get_args
 
 from replanner import Eta, Planner, Route
-from replanner.fleet.answers import Reason, Status, Track
+from replanner.messages.answers import Reason, Status, Track
 
 MOST_REVISIONS = 12
 """Kept of each vehicle."""

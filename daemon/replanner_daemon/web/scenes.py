@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from replanner import Planner
-from replanner.fleet import views
-from replanner.fleet.answers import Track
-from replanner.trips.views import full_lots, itinerary
+from replanner.hosting import views
+from replanner.hosting.stop_views import full_lots, itinerary
+from replanner.messages.answers import Track
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.web import stops
 from replanner_daemon.web.actions import JAM_FACTOR, VEHICLE_PREFIX

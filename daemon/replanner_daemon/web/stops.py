@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from replanner import Leg, Planner
-from replanner.trips import views
+from replanner.hosting import stop_views
 from replanner_daemon.web.atlas import Atlas
 from replanner_daemon.web.packets import Body, pack
 
 
-def describe(itinerary: views.Itinerary, atlas: Atlas | None) -> dict[str, Any]:
+def describe(itinerary: stop_views.Itinerary, atlas: Atlas | None) -> dict[str, Any]:
     """The part of a vehicle's packet that is about its stops."""
     legs = itinerary.legs
     head: dict[str, Any] = {

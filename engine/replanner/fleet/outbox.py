@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from replanner.fleet.answers import Eta, Reason, Route, Status, Track
-from replanner.fleet.constrained import Constrained
-from replanner.fleet.costing import arc_times_ms
-from replanner.fleet.table import Table
-from replanner.fleet.trip import Trip
-from replanner.fleet.verdicts import proven_epsilon
+from replanner.fleet.bounds import proven_epsilon
 from replanner.jit import inline, kernel, unsigned
+from replanner.limits.constrained_trips import Constrained
+from replanner.messages.answers import Eta, Reason, Route, Status, Track
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
 from replanner.roads.steps import Directions, Step
 from replanner.search.costs import Costs
 from replanner.traffic.live import LiveTraffic
+from replanner.trips.route_costs import arc_times_ms
+from replanner.trips.table import Table
+from replanner.trips.trip import Trip
 from replanner.units import INFINITY, Float32s, Floats, Int32s, Int64s, Records, UInt32s
 
 _FIGURES = ("time_s", "epsilon", "distance_m", "saved_s", "since", "start_share", "end_share")

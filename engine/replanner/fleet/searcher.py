@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.errors import InputError
-from replanner.fleet.settings import Settings
-from replanner.fleet.table import Trips
-from replanner.fleet.trip import NO_STATES, Trip
-from replanner.fleet.turns import TURN, Setting, take_turns
-from replanner.fleet.verdicts import Gains
+from replanner.fleet.bounds import Gains
+from replanner.fleet.slices import TURN, Setting, take_turns
 from replanner.hierarchy.floor import Floor
 from replanner.hierarchy.metric import Metric
 from replanner.hierarchy.paths import Unpacking, blank_unpacking
@@ -26,7 +23,10 @@ from replanner.search.costs import Costs
 from replanner.search.heuristics import HIERARCHY, NO_HEURISTIC, STRAIGHT_LINE, Heuristic
 from replanner.search.resume import CONTINUED, REPAIRED, RESTARTED, STARTED
 from replanner.search.states import STATE_BYTES, Workspace, blank_workspace
+from replanner.settings import Settings
 from replanner.traffic.live import Change
+from replanner.trips.table import Trips
+from replanner.trips.trip import NO_STATES, Trip
 from replanner.units import Int32s, Int64s, Records, UInt8s
 
 TURNS_A_THREAD = 64

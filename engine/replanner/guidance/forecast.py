@@ -15,11 +15,11 @@ import math
 
 import numpy as np
 
-from replanner.fleet.table import Table
 from replanner.guidance.charges import charged_ms
 from replanner.guidance.load import add_loads, newly_driven_ms
 from replanner.roads.network import Network
 from replanner.traffic.live import LiveTraffic
+from replanner.trips.table import Table
 from replanner.units import Floats, Int64s
 
 USUAL_MS, EXCESS_MS = 240_000, 130_000

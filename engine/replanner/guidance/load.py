@@ -2,8 +2,8 @@
 
 import math
 
-from replanner.fleet.table import Trips
 from replanner.jit import kernel
+from replanner.trips.table import Trips
 from replanner.units import INFINITY, Floats, Int32s, Int64s
 
 HORIZON_MS = 140_000

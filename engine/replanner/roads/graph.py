@@ -10,8 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from replanner.hierarchy.contraction import offsets
-from replanner.roads.expansion import Expansion
 from replanner.roads.roadmap import Feature, RoadMap, VehicleClass
+from replanner.roads.rules.expansion import Expansion
 from replanner.units import Bools, Float32s, Floats, Int32s, Int64s, Records, UInt8s, UInt32s
 
 KIND = np.dtype(

@@ -6,10 +6,10 @@ import numpy as np
 
 from replanner.hierarchy.contraction import Hierarchy, Triangles, contract
 from replanner.hierarchy.order import contraction_ranks
-from replanner.roads.expansion import expand
 from replanner.roads.graph import Copies, Graph, Reach, build_graph, find_reach, without_repeats
 from replanner.roads.lookup import Lookup
 from replanner.roads.roadmap import RoadMap
+from replanner.roads.rules.expansion import expand
 from replanner.roads.shapes import Shapes, build_shapes
 from replanner.roads.snapping import Snapper
 from replanner.units import Int64s, Progress, spread

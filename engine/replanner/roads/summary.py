@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replanner.roads.islands import components
 from replanner.roads.roadmap import RoadMap
+from replanner.roads.rules.islands import components
 
 
 class Bounds(NamedTuple):

@@ -59,8 +59,8 @@ def bench(
         raise InputError(
             "missing_extra", "the benchmark needs its extra: pip install '.[bench]' in the checkout"
         )
+    from replanner.formats.maps import read_map
     from replanner.roads.network import prepare
-    from replanner.roads.readers import read_map
     from replanner.warmup import warm_up
     from replanner_sim.bench import broker, cluster, duels, limits, report, scale, tours
     from replanner_sim.bench.country import generate_country

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from replanner import InputError, Network, Node, Planner, Route
+from replanner.formats.tsplib import parse_tsplib
 from replanner.text import Column, parse_table, read_text
-from replanner.trips.tours.guided import tour_length
-from replanner.trips.tours.tsplib import parse_tsplib
+from replanner.tours.guided_local_search import tour_length
 from replanner.units import Int64s
 from replanner_daemon.commands.tour import search_for
 from replanner_sim.bench.duels import Size

@@ -54,7 +54,7 @@ def parse_start(text: str) -> float:
 
 
 def load_streets(path: Path, nodes: Path | None, weight_ms: float) -> "Streets":
-    from replanner.roads.readers import ReadOptions, read_map
+    from replanner.formats.maps import ReadOptions, read_map
     from replanner_sim.streets import Streets
 
     return Streets(read_map(path, ReadOptions(nodes, weight_ms)))

@@ -35,7 +35,7 @@ def study(
     seed: SeedOption = 1,
 ) -> None:
     """Run a published experiment again, and check every answer against an oracle."""
-    from replanner.roads.readers import read_map
+    from replanner.formats.maps import read_map
     from replanner_sim.studies import report
     from replanner_sim.studies.trial import Trial, WrongAnswerError
 

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from replanner.criteria import mcra
-from replanner.criteria.burdens import Burdens
-from replanner.criteria.levels import Terrain, level_search
-from replanner.criteria.limits import Limits
 from replanner.hierarchy.potentials import blank_potentials
+from replanner.limits import label_search
+from replanner.limits.limits import Limits
+from replanner.limits.main_roads import Terrain, level_search
+from replanner.limits.resources import Burdens
 from replanner.roads.roadmap import Combine, criteria_fields
 from replanner.search.states import blank_workspace
 from replanner.units import INFINITY, Int32s, Int64s
@@ -21,7 +21,7 @@ from replanner_sim.studies.report import Chart, Findings, Row, means, where
 from replanner_sim.studies.trial import Trial, require
 
 _PUBLISHED_K = 2
-_KS = {"1": 1, "2": 2, "4": 4, "8": 8, "16": 16, "any": mcra.ANY_NUMBER}
+_KS = {"1": 1, "2": 2, "4": 4, "8": 8, "16": 16, "any": label_search.ANY_NUMBER}
 _RANDOM_CRITERIA, _MOST_WEIGHT = 3, 20
 _LOOSE = 1000
 """A loose limit, in the largest weights of an arc. No path of a district has so many arcs."""
@@ -43,7 +43,9 @@ class _Field:
         self.weights = weights[network.copies.segment]
         self.loose = np.full(len(columns), _LOOSE * weights.max())
         self._district, self._names, self._burdens = district, list(columns), Burdens(network)
-        self._labels = mcra.blank_labels(ground.size, self._floor.height, _LABELS, len(columns))
+        self._labels = label_search.blank_labels(
+            ground.size, self._floor.height, _LABELS, len(columns)
+        )
         self._terrain = Terrain(
             ground.costs(),
             ground.drivers,
@@ -69,9 +71,9 @@ class _Field:
         path, expansions = level_search(self._terrain, *ends(trip), direction_aware)
         return None if path is None else path.arcs, expansions
 
-    def question(self, trip: Trip, limits: Int64s) -> mcra.Question:
+    def question(self, trip: Trip, limits: Int64s) -> label_search.Question:
         burdens, nothing = self._burdens, np.zeros((1, len(limits)))
-        return mcra.Question(
+        return label_search.Question(
             self.ground.costs(),
             self.ground.drivers,
             self._floor.hierarchy,
@@ -84,10 +86,14 @@ class _Field:
             nothing,
         )
 
-    def tamcra(self, question: mcra.Question, k: int) -> Found:
-        rules = np.array([(True, k, 1.0, INFINITY, np.inf)], mcra.RULE)
-        ended, expansions, _ = mcra.search(question, rules, self._labels, True, _LABELS, INFINITY)
-        return mcra.found_path(self._labels)[1] if ended == mcra.FOUND else None, expansions
+    def tamcra(self, question: label_search.Question, k: int) -> Found:
+        rules = np.array([(True, k, 1.0, INFINITY, np.inf)], label_search.RULE)
+        ended, expansions, _ = label_search.search(
+            question, rules, self._labels, True, _LABELS, INFINITY
+        )
+        return label_search.found_path(self._labels)[
+            1
+        ] if ended == label_search.FOUND else None, expansions
 
     def totals(self, who: str, trip: Trip, arcs: Int32s, front: Int64s) -> Int64s:
         self.ground.check_path(who, trip, arcs)

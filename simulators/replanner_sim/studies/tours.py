@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from replanner.errors import MapError
-from replanner.trips.tours.constructions import CONSTRUCTIONS, nearest_neighbour
-from replanner.trips.tours.guided import GuidedSearch
-from replanner.trips.tours.moves import TWO_OPT, improve
+from replanner.tours.constructions import CONSTRUCTIONS, nearest_neighbour
+from replanner.tours.guided_local_search import GuidedSearch
+from replanner.tours.local_search import TWO_OPT, improve
 from replanner.units import Floats, Int64s
 from replanner_sim.studies.ground import Ground, by_length, main_part
 from replanner_sim.studies.report import Chart, Findings, Row, means, where

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Progress
 from replanner_sim.city import generate_city

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from replanner import Planner, Settings, Update, load_map
-from replanner.criteria.levels import level_search
-from replanner.fleet import constrained
+from replanner.limits import constrained_trips
+from replanner.limits.main_roads import level_search
 from replanner.roads.network import prepare
 from replanner_sim.lattice import structured_lattice
 from tests.maps import ask, both_ways, planner_for, routes, shortest_ms
@@ -58,7 +58,9 @@ BEHIND = [("s", "w", 10, 2), ("s", "e", 14, 2), ("w", "e", 24, 1), ("e", "g", 10
 
 def test_the_direction_aware_search_does_not_set_off_away_from_the_goal(monkeypatch):
     assert ask(leveled(*BEHIND), "s", "g", prefer="main_roads").nodes == list("seg")
-    monkeypatch.setattr(constrained, "level_search", partial(level_search, direction_aware=False))
+    monkeypatch.setattr(
+        constrained_trips, "level_search", partial(level_search, direction_aware=False)
+    )
     assert ask(leveled(*BEHIND), "s", "g", prefer="main_roads").nodes == list("sweg")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from replanner import Eta, InputError, LimitUse, Node, Update
-from replanner.fleet import limited
+from replanner.limits import passes as limited
 from replanner.roads.roadmap import Combine, criteria_fields
 from tests.maps import ask, at, both_ways, grid, planner_for, routes
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from replanner import Avoid, Node, Planner, Route, Settings, Update, UpdateColumns, load_map
-from replanner.fleet import searcher, upkeep
+from replanner.fleet import floor_refresh, searcher
 from tests.maps import ask, at, cheapest_ms, grid, planner_for, routes, shortest_ms
 
 
@@ -111,8 +111,8 @@ def test_a_vehicle_that_is_shut_in_does_not_flood_the_map():
 
 
 def test_bad_news_is_answered_while_a_long_customization_runs(monkeypatch):
-    monkeypatch.setattr(upkeep, "_SLICE_WORK", 2000)
-    monkeypatch.setattr(upkeep, "_WORTH_WAITING", 0)
+    monkeypatch.setattr(floor_refresh, "_SLICE_WORK", 2000)
+    monkeypatch.setattr(floor_refresh, "_WORTH_WAITING", 0)
     arcs, places = grid(30, seed=5)
     planner = planner_for(arcs, places)
     route = ask(planner, 0, 899)

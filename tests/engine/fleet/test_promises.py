@@ -8,7 +8,9 @@ from itertools import pairwise
 import pytest
 
 from replanner import Eta, Node, Update
-from replanner.fleet import dispatch, searcher, upkeep
+from replanner.fleet import fleet as dispatch
+from replanner.fleet import floor_refresh as upkeep
+from replanner.fleet import searcher
 from tests.maps import cheapest_ms, grid, planner_for, shortest_ms
 
 SECONDS = {

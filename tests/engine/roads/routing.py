@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from replanner import Planner, Settings, Vehicle
-from replanner.roads.expansion import expand
 from replanner.roads.network import prepare
 from replanner.roads.roadmap import VehicleClass
+from replanner.roads.rules.expansion import expand
 from tests.maps import ask
 
 

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from replanner.roads.expansion import expand
-from replanner.roads.readers.arrays import ban_arrays
+from replanner.formats.maps.arrays import ban_arrays
 from replanner.roads.roadmap import ALL_CLASSES, RoadMap, VehicleClass
+from replanner.roads.rules.expansion import expand
 from tests.engine.roads.routing import Router, nodes_of
 
 LONGEST_WALK = 5

@@ -1,8 +1,8 @@
 import pytest
 
-from replanner.roads.expansion import expand
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner.roads.roadmap import VehicleClass
+from replanner.roads.rules.expansion import expand
 from tests.engine.roads.routing import nodes_of
 from tests.osm_maps import OsmMap
 

@@ -9,7 +9,7 @@ import osmium
 import pytest
 
 from replanner.errors import MapError
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner.roads.roadmap import Feature, VehicleClass
 from tests.engine.roads.routing import Router, nodes_of
 from tests.osm_maps import OsmMap

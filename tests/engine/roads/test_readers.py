@@ -11,12 +11,12 @@ import osmium
 import pytest
 
 from replanner.errors import InputError, MapError
-from replanner.roads.expansion import expand
-from replanner.roads.readers import ReadOptions, read_map, source_files
+from replanner.formats.maps import ReadOptions, read_map, source_files
+from replanner.formats.speeds import parse_speeds
 from replanner.roads.roadmap import VehicleClass
+from replanner.roads.rules.expansion import expand
 from replanner.roads.summary import summarize
 from replanner.text import decode
-from replanner.traffic.speeds import parse_speeds
 from tests.engine.roads.routing import Router, nodes_of
 from tests.engine.roads.samples import COORDINATES, DIMACS, EDGES, GRAPHML, NODES, OSM, SUMO
 

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import sumolib
 
-from replanner.roads.expansion import expand
-from replanner.roads.readers import ReadOptions, read_map
+from replanner.formats.maps import ReadOptions, read_map
 from replanner.roads.roadmap import VehicleClass
+from replanner.roads.rules.expansion import expand
 from replanner.roads.steps import Directions
 from tests.engine.roads.routing import Router
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner.roads.steps import Directions
 from tests.engine.roads.routing import Router
 from tests.osm_maps import OsmMap

@@ -1,6 +1,6 @@
 import pytest
 
-from replanner.roads.readers import read_map
+from replanner.formats.maps import read_map
 from replanner.roads.summary import summarize
 from tests.engine.roads.samples import DIMACS
 from tests.osm_maps import OsmMap, lat_lon

@@ -1,7 +1,7 @@
 import pytest
 
 from replanner.errors import InputError
-from replanner.traffic.speeds import parse_speeds
+from replanner.formats.speeds import parse_speeds
 
 
 @pytest.mark.parametrize(

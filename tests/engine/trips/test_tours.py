@@ -6,14 +6,14 @@ from itertools import pairwise, permutations, product
 import numpy as np
 import pytest
 
+from replanner.formats.tsplib import parse_tsplib
 from replanner.text import read_text
-from replanner.trips.choice import Choice, Problem
-from replanner.trips.tours.constructions import CONSTRUCTIONS
-from replanner.trips.tours.exact import held_karp
-from replanner.trips.tours.guided import GuidedSearch, tour_length
-from replanner.trips.tours.moves import ALL_MOVES, OR_OPT, SWAP, TWO_OPT, improve
-from replanner.trips.tours.search import TourSearch
-from replanner.trips.tours.tsplib import parse_tsplib
+from replanner.tours.constructions import CONSTRUCTIONS
+from replanner.tours.generalized import Choice, Problem
+from replanner.tours.guided_local_search import GuidedSearch, tour_length
+from replanner.tours.held_karp import held_karp
+from replanner.tours.local_search import ALL_MOVES, OR_OPT, SWAP, TWO_OPT, improve
+from replanner.tours.search import TourSearch
 
 
 def random_costs(count, seed, symmetric=False):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from replanner import InputError
-from replanner.trips.tours.tsplib import parse_tsplib
+from replanner.formats.tsplib import parse_tsplib
 
 MATRIX = [[0, 1, 2, 3], [1, 0, 4, 5], [2, 4, 0, 6], [3, 5, 6, 0]]
 LAYOUTS = {

@@ -1,0 +1,113 @@
+"""Proving before searching: what a trip needs, judged from its cost and its lower bound alone.
+
+A rise leaves every bound valid and a fall voids them all; the floor then gives new ones in bulk.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from replanner.hierarchy.floor import Floor
+from replanner.jit import inline, kernel
+from replanner.search.costs import Costs, plus
+from replanner.search.states import END
+from replanner.trips.route_costs import price_ends, recost
+from replanner.trips.table import Trips
+from replanner.units import INFINITY, Int32s, Int64s, Records, UInt8s
+
+UNPROVEN = 1
+"""There may be a route that is worth moving to."""
+NEWS = 2
+"""The time or ε differs notably from what the vehicle was told."""
+ROUTELESS = 4
+"""It has no route, or a closed one."""
+
+_EPSILON_STEPS = 10_000
+
+
+class Gains(NamedTuple):
+    share: float
+    least_ms: int
+
+
+@inline
+def worthwhile_ms(gains: Gains, cost_ms: int) -> int:
+    """The least saving that moves a vehicle off a route of this cost."""
+    if cost_ms >= INFINITY:
+        return 1
+    # The allowance keeps 0.07 × 100 from rounding up to 8.
+    return max(1, gains.least_ms, math.ceil(gains.share * cost_ms * (1 - 1e-14)))
+
+
+@inline
+def proven_epsilon(cost_ms: int, bound_ms: int) -> float:
+    """Cost ÷ bound, rounded up to four decimals."""
+    if cost_ms <= bound_ms:
+        return 1.0
+    if cost_ms >= INFINITY // _EPSILON_STEPS:
+        return cost_ms / max(bound_ms, 1) * (1 + 1e-15)
+    return -(-cost_ms * _EPSILON_STEPS // max(bound_ms, 1)) / _EPSILON_STEPS
+
+
+@kernel
+def recost_all(costs: Costs, trips: Trips, slots: Int64s) -> None:
+    for slot in slots:
+        recost(costs, trips, slot)
+
+
+@kernel
+def judge(trips: Records, gains: Gains, slots: Int64s) -> UInt8s:
+    """The verdicts. A trip whose route is proven has no unanswered event any more."""
+    verdicts = np.empty(len(slots), np.uint8)
+    for row, slot in enumerate(slots):
+        trip = trips[slot]
+        cost_ms, bound_ms = trip.cost_ms, min(trip.bound_ms, trip.cost_ms)
+        unproven = cost_ms - bound_ms >= worthwhile_ms(gains, cost_ms) or bound_ms == 0 < cost_ms
+        unproven = (unproven or trip.always_due) and not trip.resting
+        step = abs(proven_epsilon(cost_ms, bound_ms) - trip.told_epsilon)
+        news = abs(cost_ms - trip.told_ms) >= worthwhile_ms(gains, trip.told_ms)
+        news |= step > 0 and step >= gains.share
+        verdicts[row] = UNPROVEN * unproven + NEWS * news + ROUTELESS * (cost_ms >= INFINITY)
+        if not unproven and cost_ms < INFINITY:
+            trip.since = np.inf
+    return verdicts
+
+
+def raise_bounds(costs: Costs, trips: Trips, floor: Floor, slots: Int64s) -> None:
+    """Raise the bounds that can gain from it to the floor's distance between the trip's ends."""
+    trip = trips.trip
+    stale = trip["floor_version"][slots] != floor.version
+    slots = slots[stale & (trip["bound_ms"][slots] < trip["cost_ms"][slots])]
+    if len(slots):
+        first, sources, targets, extra_ms, best_ms = _pairs(costs, trips, slots)
+        totals = np.minimum(floor.distances_ms(sources, targets) + extra_ms, INFINITY)
+        best_ms = np.minimum(best_ms, np.minimum.reduceat(totals, first))
+        trip["bound_ms"][slots] = np.maximum(trip["bound_ms"][slots], best_ms)
+        trip["floor_version"][slots] = floor.version
+
+
+@kernel
+def _pairs(
+    costs: Costs, trips: Trips, slots: Int64s
+) -> tuple[Int64s, Int32s, Int32s, Int64s, Int64s]:
+    """Every start of each trip with every goal, and each trip's cost along a single arc."""
+    most = 0
+    for slot in slots:
+        most += trips.trip[slot].start_count * trips.trip[slot].goal_count
+    sources, targets = np.empty(most, np.int32), np.empty(most, np.int32)
+    first, extra_ms, direct_ms = (
+        np.empty_like(slots),
+        np.empty(most, np.int64),
+        np.empty_like(slots),
+    )
+    starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
+    count = 0
+    for row, slot in enumerate(slots):
+        first[row], direct_ms[row] = count, price_ends(costs, trips, slot, starts, goals)[0]
+        for i in range(trips.trip[slot].start_count):
+            for j in range(trips.trip[slot].goal_count):
+                sources[count], targets[count] = starts[i].vertex, goals[j].vertex
+                extra_ms[count] = plus(starts[i].cost_ms, goals[j].cost_ms)
+                count += 1
+    return first, sources, targets, extra_ms, direct_ms

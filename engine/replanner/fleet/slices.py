@@ -1,0 +1,206 @@
+"""One turn of searching for each of a batch of trips, in compiled code from end to end.
+
+A turn reads the shared arrays and writes only its own trip's records, so batches can run at once.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from replanner.fleet.bounds import Gains, worthwhile_ms
+from replanner.jit import inline, inner, kernel, signed
+from replanner.pinning import Pinned
+from replanner.search.adstar import (
+    DIRECT,
+    FOUND,
+    PAUSED,
+    Pass,
+    Problem,
+    best_start,
+    improve_path,
+    lower_bound,
+    rebuild_open,
+    trace_path,
+)
+from replanner.search.costs import Costs
+from replanner.search.floor_pass import follow_floor
+from replanner.search.heuristics import Heuristic, aim
+from replanner.search.resume import CONTINUED, RESTARTED, is_enclosed, resume
+from replanner.search.states import END, NO_ARC, Workspace, clear_states, save_states
+from replanner.trips.route_costs import path_cost, price_ends, recost
+from replanner.trips.table import Trips
+from replanner.units import INFINITY, Int32s, Records, UInt8s
+
+_POCKET = 2048
+"""The most vertices that the check for an enclosed vehicle visits."""
+
+TURN = np.dtype(
+    [
+        # Given:
+        ("slot", np.int64),
+        ("saved_bytes", np.int64),
+        ("epsilon", np.float64),
+        ("patience", np.int64),
+        ("try_floor", np.int64),
+        ("check_enclosure", np.int64),
+        # Filled in:
+        ("resumed", np.int64),
+        ("ended", np.int64),
+        ("expansions", np.int64),
+        ("route_length", np.int64),  # Of a route that is worth moving to; 0 with none.
+    ]
+)
+
+
+class Setting(NamedTuple):
+    """What a thread's turns share for as long as the heuristic stays the same."""
+
+    costs: Costs
+    """All but its `version` and `bans`, which change more often."""
+    gains: Gains
+    heuristic: Heuristic
+    work: Workspace
+    path: Int32s
+
+
+@kernel
+def take_turns(
+    setting: Pinned,
+    version: int,
+    bans: Int32s,
+    trips: Trips,
+    turns: Records,
+    saved: UInt8s,
+    most_spoiled: float,
+    budget: int,
+) -> list[tuple[UInt8s, Int32s]]:
+    """Each search's states and new route, for as many turns as fit `budget` expansions.
+
+    `saved` holds the states of all the turns, one after another. A trip that gets a new route has
+    all its fields set for it; the caller must still store its arcs.
+    """
+    starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
+    costs, gains, heuristic, work, path = setting.value
+    costs = Costs(costs.graph, costs.live_ms, costs.stamp, version, bans)
+    results = []
+    for turn in turns:
+        own, saved = saved[: turn.saved_bytes], saved[turn.saved_bytes :]
+        size = _take_turn(
+            costs, trips, gains, heuristic, work, path, turn, own, starts, goals, most_spoiled
+        )
+        results.append((work.saved_bytes[:size].copy(), path[: turn.route_length].copy()))
+        budget -= turn.expansions
+        if budget <= 0:
+            break
+    return results
+
+
+@inner
+def _take_turn(
+    costs: Costs,
+    trips: Trips,
+    gains: Gains,
+    heuristic: Heuristic,
+    work: Workspace,
+    path: Int32s,
+    turn: Any,
+    saved: UInt8s,
+    starts: Records,
+    goals: Records,
+    most_spoiled: float,
+) -> int:
+    slot = turn.slot
+    trip, memory = trips.trip[slot], trips.memory[slot]
+    recost(costs, trips, slot)
+    direct_ms, start, goal = price_ends(costs, trips, slot, starts, goals)
+    driver = trips.driver[slot]
+    problem = Problem(
+        costs, driver, starts[: trip.start_count], goals[: trip.goal_count], direct_ms
+    )
+    if turn.check_enclosure and is_enclosed(problem, work, _POCKET):
+        trip.bound_ms, turn.ended = INFINITY, FOUND
+        return 0
+
+    enough_ms = max(trip.cost_ms - worthwhile_ms(gains, trip.cost_ms) + 1, 1)
+    if turn.try_floor and len(saved) and _changed_far_ahead(costs, trips, slot, most_spoiled):
+        resume(problem, work, saved[:0], memory, most_spoiled)
+        turn.resumed = RESTARTED
+    else:
+        turn.resumed = resume(problem, work, saved, memory, most_spoiled)
+    new_pass = turn.resumed != CONTINUED or turn.epsilon != memory.epsilon
+    turn.ended, bound_ms = PAUSED, 0
+    if turn.try_floor:
+        turn.ended, turn.expansions, bound_ms = follow_floor(
+            problem, heuristic, work, enough_ms, path
+        )
+    if turn.ended == PAUSED:
+        aim(heuristic, problem.starts)
+        rebuild_open(work, new_pass)
+        this_pass = Pass(turn.epsilon, turn.patience, enough_ms)
+        turn.ended, expansions = improve_path(problem, heuristic, work, this_pass)
+        turn.expansions += expansions
+        bound_ms = max(bound_ms, lower_bound(problem, work))
+    trip.bound_ms = max(trip.bound_ms, bound_ms, 1)
+    memory.epsilon = turn.epsilon if turn.ended == PAUSED else 0
+    g, through = best_start(problem, work)
+    if turn.ended == FOUND and g < INFINITY:
+        count = 0
+        if through == DIRECT:
+            path[0], count = trips.starts[slot, start].arc, 1
+        else:
+            start = through
+            count, goal = _write_route(problem, trips, slot, work, start, path)
+        if adopt(costs, trips, slot, start, goal, path[:count], enough_ms):
+            turn.route_length = count
+    size = save_states(work)
+    clear_states(work)
+    return size
+
+
+@inline
+def _changed_far_ahead(costs: Costs, trips: Trips, slot: int, most_spoiled: float) -> bool:
+    """Where a search is little more than its route, the route tells if it is worth loading."""
+    trip, driver = trips.trip[slot], trips.driver[slot]
+    if driver.restricted or driver.pace_ms_per_m:
+        return False
+    near_end = trip.first + int(most_spoiled * (trip.end - trip.first))
+    for i in range(trip.end - 1, near_end - 1, -1):
+        if costs.stamp[costs.graph.tail[trips.routes[i]]] > trips.memory[slot].version:
+            return True
+    return False
+
+
+@inline
+def _write_route(
+    problem: Problem, trips: Trips, slot: int, work: Workspace, start: int, path: Int32s
+) -> tuple[int, int]:
+    """The arcs up to the start, the search's path, and the goal's arc. Returns count and goal."""
+    trip = trips.trip[slot]
+    count = signed(trip.held)
+    for i in range(count):
+        path[i] = trips.routes[trip.first + i]
+    if count == 0 and trips.starts[slot, start].arc != NO_ARC:
+        path[0], count = trips.starts[slot, start].arc, 1
+    traced, goal = trace_path(problem, work, start, path[count:])
+    count += traced
+    if trips.goals[slot, goal].arc != NO_ARC:
+        path[count] = trips.goals[slot, goal].arc
+        count += 1
+    return int(count), goal
+
+
+@inline
+def adopt(
+    costs: Costs, trips: Trips, slot: int, start: int, goal: int, arcs: Int32s, enough_ms: int
+) -> bool:
+    trip, begin, end = trips.trip[slot], trips.starts[slot, start], trips.goals[slot, goal]
+    on_arc, end_share = begin.arc != NO_ARC, 1.0 if end.arc == NO_ARC else end.share
+    cost_ms = path_cost(costs, trips.driver[slot], arcs, on_arc, begin.share, end_share)
+    if trip.cost_ms < INFINITY and cost_ms >= enough_ms:
+        return False
+    trip.saved_ms = trip.cost_ms - cost_ms if trip.cost_ms < INFINITY else INFINITY
+    if not trip.complete:
+        trip.saved_ms = -1
+    trip.cost_ms, trip.complete = cost_ms, True
+    trip.on_arc, trip.start_share, trip.end_share = on_arc, begin.share, end_share
+    return True

@@ -1,0 +1,131 @@
+"""Loading a map, and keeping what was prepared for the next time.
+
+An entry is named by the content of the map's files, the options they were read with and the code
+that read them, so it is never out of date. It holds plain arrays and JSON, and no pickle. It can
+always be made again: one that is damaged is replaced, and one that cannot be written is skipped.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from replanner.errors import MapError
+from replanner.formats.maps import ReadOptions, read_map, source_files
+from replanner.formats.maps.overlay import with_criteria
+from replanner.hierarchy.contraction import Hierarchy, Triangles
+from replanner.roads.graph import Copies, Graph, Reach
+from replanner.roads.network import Network, prepare
+from replanner.roads.roadmap import RoadMap
+from replanner.units import Progress
+
+_CODE = ("units.py", "text/*.py", "roads/**/*.py", "formats/**/*.py", "hierarchy/*.py")
+_PARTS: dict[str, Any] = {
+    "graph": Graph,
+    "copies": Copies,
+    "reach": Reach,
+    "hierarchy": Hierarchy,
+    "triangles": Triangles,
+}
+
+
+def load_map(
+    path: str | os.PathLike[str],
+    *,
+    nodes: str | os.PathLike[str] | None = None,
+    criteria: str | os.PathLike[str] | None = None,
+    weight_ms: float = 1.0,
+    max_bytes: int = ReadOptions.max_bytes,
+    cache_dir: str | os.PathLike[str] | None = None,
+    progress: Progress = lambda step: None,
+) -> Network:
+    """Read and prepare a map, or take it from the cache. Raises `MapError`.
+
+    `nodes` is the coordinate file of a DIMACS graph or an edge list, `weight_ms` what one unit of a
+    DIMACS weight counts as, and `max_bytes` the most that a file may hold once decompressed. The
+    cache is in `cache_dir`, else in `$REPLANNER_CACHE_DIR`, else in the user's cache folder.
+    `criteria` is a CSV of criteria to lay over the map.
+    """
+    path = Path(path)
+    options = ReadOptions(None if nodes is None else Path(nodes), weight_ms, max_bytes)
+    map_digest = digest(source_files(path, options), repr(weight_ms * 1.0))
+    network = _load(path, options, cache_folder(cache_dir), map_digest, progress)
+    network.map_digest = map_digest
+    if criteria is not None:
+        network.roads = with_criteria(network, Path(criteria), max_bytes)
+    return network
+
+
+def cache_folder(given: str | os.PathLike[str] | None) -> Path:
+    return Path(given or os.environ.get("REPLANNER_CACHE_DIR") or user_cache_path("replanner"))
+
+
+def _load(
+    path: Path, options: ReadOptions, folder: Path, map_digest: str, progress: Progress
+) -> Network:
+    engine = Path(__file__).parents[2]
+    code = [file for part in _CODE for file in sorted(engine.glob(part))]
+    entry = folder / f"{digest(code, map_digest)}.npz"
+    if entry.is_file():
+        progress("loading the prepared map")
+        # zipfile, NumPy and JSON each have their own errors for damage; all mean the same here.
+        with contextlib.suppress(Exception):
+            return _read(entry)
+    progress("reading the map")
+    network = prepare(read_map(path, options), progress)
+    progress("saving the prepared map")
+    try:
+        _write(entry, network)
+    except OSError as error:
+        progress(f"not saved, since {folder} cannot be written: {error.strerror}")
+    return network
+
+
+def digest(files: list[Path], salt: str) -> str:
+    whole = hashlib.sha256(salt.encode())
+    for file in files:
+        try:
+            with file.open("rb") as stream:
+                whole.update(hashlib.file_digest(stream, "sha256").digest())
+        except OSError as error:
+            raise MapError(f"{file}: cannot be read: {error.strerror}") from None
+    return whole.hexdigest()[:32]
+
+
+def _write(entry: Path, network: Network) -> None:
+    roads = {f.name: getattr(network.roads, f.name) for f in dataclasses.fields(RoadMap)}
+    arrays: dict[str, Any] = {
+        f"roads.{k}": v for k, v in roads.items() if isinstance(v, np.ndarray)
+    }
+    rest = {k: v for k, v in roads.items() if not isinstance(v, np.ndarray)}
+    arrays["rest"] = np.frombuffer(json.dumps(rest).encode(), np.uint8)
+    for part in _PARTS:
+        arrays |= {f"{part}.{k}": v for k, v in getattr(network, part)._asdict().items()}
+    save_arrays(entry, arrays)
+
+
+def save_arrays(entry: Path, arrays: dict[str, Any]) -> None:
+    """Whole or not at all."""
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=entry.parent) as folder:
+        unfinished = Path(folder) / entry.name
+        np.savez(unfinished, **arrays)
+        unfinished.replace(entry)
+
+
+def _read(entry: Path) -> Network:
+    with np.load(entry, allow_pickle=False) as saved:
+
+        def fields(part: str) -> dict[str, Any]:
+            prefix = f"{part}."
+            return {k.removeprefix(prefix): saved[k] for k in saved.files if k.startswith(prefix)}
+
+        roads = RoadMap(**fields("roads"), **json.loads(saved["rest"].tobytes()))
+        return Network(roads, **{part: kind(**fields(part)) for part, kind in _PARTS.items()})

@@ -1,0 +1,74 @@
+"""Cuts the drivable ways into directed segments, one between each two neighbouring nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from replanner.formats.maps.arrays import street_index
+from replanner.formats.maps.osm.extract import Extract, Places
+from replanner.formats.maps.osm.ways import Carriageway
+from replanner.roads.geometry import distance_m
+from replanner.roads.roadmap import Combine, RoadMap, criteria_fields
+from replanner.units import Floats, whole_ms
+
+_MS_PER_METRE_AT_1_KMH = 3600
+
+
+def cut_ways(extract: Extract, places: Places) -> RoadMap:
+    """The map without barriers, turn restrictions and `left_out`."""
+    ways = list(extract.ways.values())
+    refs = np.frombuffer(b"".join(way.nodes for way in ways), np.int64)
+    place = np.searchsorted(places.ids, refs)
+    way_of = np.repeat(np.arange(len(ways)), [len(way.nodes) for way in ways])
+    known = ~np.isnan(places.lat[place])
+    is_cut = np.bincount(way_of[~known], minlength=len(ways)) > 0
+    extract.left_out["parts of ways beyond the edge of the extract"] += int(is_cut.sum())
+
+    # A gap in a way is not bridged: the road between may lead anywhere.
+    pair = (way_of[:-1] == way_of[1:]) & known[:-1] & known[1:] & (refs[:-1] != refs[1:])
+    start, end, way = place[:-1][pair], place[1:][pair], way_of[:-1][pair]
+    length_m = distance_m(places.lat[start], places.lon[start], places.lat[end], places.lon[end])
+
+    # Both directions of every pair, side by side; then only those that someone may drive.
+    sides = _columns([side for each in ways for side in (each.rule.forward, each.rule.backward)])
+    side = np.column_stack([2 * way, 2 * way + 1]).ravel()
+    drivable = sides["allowed"][side] != 0
+    tail = np.column_stack([start, end]).ravel()[drivable]
+    head = np.column_stack([end, start]).ravel()[drivable]
+    way_length_m = np.bincount(way, weights=length_m, minlength=len(ways))
+    side, length_m = side[drivable], np.repeat(length_m, 2)[drivable]
+    way = side // 2
+
+    time_ms = length_m * _MS_PER_METRE_AT_1_KMH / sides["speed_kmh"][side]
+    crossing_ms = np.array([each.duration_s or 0 for each in ways]) * 1000
+    timed = ((crossing_ms > 0) & ~is_cut & (way_length_m > 0))[way]
+    time_ms[timed] = length_m[timed] / way_length_m[way[timed]] * crossing_ms[way[timed]]
+
+    used, ends = np.unique(np.concatenate([tail, head]), return_inverse=True)
+    street, street_names = street_index(each.name for each in ways)
+    return RoadMap(
+        format="osm",
+        node_ids=places.ids[used],
+        lat=places.lat[used],
+        lon=places.lon[used],
+        tail=ends[: len(tail)].astype(np.int32),
+        head=ends[len(tail) :].astype(np.int32),
+        time_ms=whole_ms(time_ms),
+        length_m=length_m,
+        way_ids=np.array(list(extract.ways), dtype=np.int64)[way],
+        street=None if street is None else street[way],
+        street_names=street_names,
+        features=sides["features"].astype(np.uint8)[side],
+        allowed=sides["allowed"].astype(np.uint8)[side],
+        local=sides["local"].astype(np.uint8)[side],
+        max_height_m=sides["height_m"].astype(np.float32)[side],
+        max_width_m=sides["width_m"].astype(np.float32)[side],
+        max_weight_t=sides["weight_t"].astype(np.float32)[side],
+        level=sides["level"].astype(np.uint8)[side],
+        **criteria_fields({"lanes": (Combine.MIN, sides["lanes"][side])}),
+    )
+
+
+def _columns(sides: Sequence[Carriageway]) -> dict[str, Floats]:
+    table = np.array(sides, dtype=np.float64).reshape(-1, len(Carriageway._fields))
+    return dict(zip(Carriageway._fields, table.T, strict=True))

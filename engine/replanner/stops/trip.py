@@ -1,0 +1,141 @@
+"""The state of one trip with stops."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from replanner.messages.answers import Reason, Status
+from replanner.messages.stops import Notice, Order, Parking
+from replanner.roads.places import MapId, Point
+from replanner.stops.matrix.path_costs import Path
+from replanner.stops.parking.directory import Vicinity
+from replanner.tours.generalized import Choice
+from replanner.tracking.locator import Origin, Site
+from replanner.trips.profiles import Profile
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    """A stop that is yet to be visited, or with no id the destination."""
+
+    id: MapId | None
+    site: Site
+    point: Point | None = None
+    park_within_m: float | None = None
+    dwell_s: float = 0.0
+    vicinity: Vicinity | None = None
+    """Found when it is first needed, as is `beyond`."""
+    beyond: dict[str, dict[str, float]] | None = None
+    """By how it was measured, the distances to car parks out of reach."""
+
+    @property
+    def name(self) -> str:
+        return "the destination" if self.id is None else f"stop {self.id!r}"
+
+
+class Option(NamedTuple):
+    """One way to make a call: from a car park, or at the place itself."""
+
+    call: Call
+    lot: str | None
+    site: Site
+    walk_ms: int = 0
+    """As the driving that weighs the same, as is `price_ms`."""
+    price_ms: int = 0
+
+    @property
+    def key(self) -> tuple[Call, str | None]:
+        return self.call, self.lot
+
+
+@dataclass(slots=True)
+class Visit:
+    option: Option
+    path: Path
+    """From the visit before. The way to the first visit is AD*'s to keep, and this is unused."""
+    bound_ms: int
+    """No path costs less, unless a cost has fallen since `Journey.bound_version`."""
+    cost_ms: int = 0
+    cost_version: int = -1
+
+
+class Told(NamedTuple):
+    """What the vehicle last heard."""
+
+    status: Status | None = None
+    reason: Reason = "request"
+    notices: tuple[Notice, ...] = ()
+    cost_ms: int = 0
+    epsilon: float = 0.0
+    prices: tuple[float | None, ...] = ()
+    order_proven: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Journey:
+    vehicle_id: str
+    request_id: str | None
+    profile: Profile
+    wants_steps: bool
+    order: Order
+    parking: Parking
+    stops: dict[MapId, Call]
+    destination: Call | None
+    origin: Origin
+    """Where the vehicle is while it has no leg."""
+    heard: float
+    """When it last said where it is."""
+
+    plan: list[Visit] = field(default_factory=list)
+    notices: tuple[Notice, ...] = ()
+    order_proven: bool = False
+    slack_ms: int = 0
+    """The most that another known plan would save."""
+    bound_version: int = -1
+    checked_version: int = -1
+    """Of the costs when it was last reconsidered, or found not to need that."""
+    void: bool = True
+    """The plan cannot be driven as it is, and nothing is told until there is another."""
+    dirty: bool = True
+    """A better plan may exist that no search has seen."""
+
+    choice: Choice | None = None
+    choice_keys: list[tuple[Call, str | None]] = field(default_factory=list)
+    """The options that the choice is among."""
+    ranks: dict[Call, int] = field(default_factory=dict)
+    """The best order known, for the next search to begin from."""
+    lots_near: set[str] = field(default_factory=set)
+    lot_sites: dict[str, Site | None] = field(default_factory=dict)
+
+    told: Told = field(default_factory=Told)
+    revision: int = 0
+    cause: Reason = "request"
+    """Why it is being reconsidered."""
+    news: Reason | None = None
+    """Why it is due a new route, if it is."""
+    saved_s: float | None = None
+    """By the new route, if the leg's own search found it."""
+    asked_again: bool = False
+    since: float = math.inf
+    """When the oldest unanswered event arrived."""
+
+    @property
+    def status(self) -> Status | None:
+        return self.told.status
+
+    @property
+    def calls(self) -> list[Call]:
+        return [*self.stops.values(), *([self.destination] if self.destination else [])]
+
+    @property
+    def lots(self) -> set[str]:
+        return {visit.option.lot for visit in self.plan if visit.option.lot is not None}
+
+
+def standing_ms(options: list[Option]) -> int:
+    """Walking and prices. A car park is paid once for calls that follow each other."""
+    total, lot = 0, None
+    for option in options:
+        total += option.walk_ms + (option.price_ms if option.lot != lot else 0)
+        lot = option.lot
+    return total

@@ -1,0 +1,167 @@
+"""Matching a position to a route, and moving a trip along it, in compiled code."""
+
+import numpy as np
+
+from replanner.jit import inline, kernel, signed
+from replanner.roads.shapes import WRONG_WAY_M, Fix, Shapes, fit
+from replanner.roads.snapping import AT_NODE_M
+from replanner.search.costs import Costs, arc_cost
+from replanner.search.states import NO_ARC
+from replanner.trips.route_costs import forget_bound, path_cost
+from replanner.trips.table import NO_FLOOR, Trips
+from replanner.units import INFINITY, Int32s, Records, UInt32s
+
+ON_ROUTE_M = 25.0
+"""A fix that fits the route this well is on it."""
+OFF_ROUTE_M = 50.0
+"""One that fits it worse than this is off it, if another road fits. In between, it takes two."""
+LAG_M = 30.0
+"""A fix this far back along the route is noise. One farther back corrects an earlier match."""
+REACTION_S = 3.0
+"""A moving vehicle is not asked for a turn that it reaches sooner than this."""
+_LOOK_M = 1000.0
+"""How far to look back, and beyond a good fit."""
+_JUMP_CHARGE, _MOST_JUMP_CHARGE_M = 0.05, 12.0
+"""Where a route passes a fix twice, as in a hairpin, the nearer pass is the likelier."""
+LIVE_SPEED = -1.0
+FASTEST_M_PER_S = 55.0
+"""A higher speed is a fault of the data."""
+
+
+@kernel
+def set_out(trips: Trips, slot: int, held: int, on_arc: bool, share: float) -> None:
+    trip = trips.trip[slot]
+    trip.held, trip.on_arc, trip.start_share = held, on_arc, share
+    trip.complete, trip.cost_ms = False, INFINITY
+    forget_bound(trip)
+    trips.memory[slot].epsilon = 0
+
+
+@kernel
+def faces_back(shapes: Shapes, segment: int, fix: Fix) -> bool:
+    misfit_m, distance_m, _ = fit(shapes, segment, fix)
+    return misfit_m - distance_m > WRONG_WAY_M / 2
+
+
+@kernel
+def find_node(
+    trips: Records,
+    routes: Int32s,
+    slot: int,
+    tail: UInt32s,
+    head: UInt32s,
+    nodes: Int32s,
+    node: int,
+) -> int:
+    """The place on the route ahead where it next leaves a node or ends there; -1 if nowhere."""
+    trip = trips[slot]
+    if not trip.on_arc and nodes[tail[routes[trip.first]]] == node:
+        return signed(trip.first)
+    for place in range(trip.first, trip.end):
+        if nodes[head[routes[place]]] == node:
+            return place + 1
+    return -1
+
+
+@kernel
+def locate(
+    costs: Costs, trips: Trips, slot: int, shapes: Shapes, segment: Int32s, fix: Fix
+) -> tuple[int, float, float]:
+    """Where on its route a fix fits best, and how well."""
+    trip, length_m = trips.trip[slot], costs.graph.length_m
+    place = trip.first
+    along_m = -trip.start_share * length_m[trips.routes[place]]
+    while place > trip.begin and along_m > -_LOOK_M:
+        place -= 1
+        along_m -= length_m[trips.routes[place]]
+    best, best_score, best_along_m = (trip.first, trip.start_share, np.inf), np.inf, np.inf
+    for i in range(place, trip.end):
+        if best[2] <= ON_ROUTE_M and along_m > max(best_along_m, 0.0) + _LOOK_M:
+            break
+        arc = trips.routes[i]
+        misfit_m, _, share = fit(shapes, segment[arc], fix)
+        here_m = along_m + share * length_m[arc]
+        along_m += length_m[arc]
+        if i == trip.end - 1:
+            misfit_m += max((share - trip.end_share) * length_m[arc] - OFF_ROUTE_M, 0.0)
+        score = misfit_m + min(_JUMP_CHARGE * abs(here_m), _MOST_JUMP_CHARGE_M)
+        if score < best_score:
+            best_score, best_along_m = score, here_m
+            # Noise may have put it on a road that is now closed, which it has yet to enter.
+            is_shut_out = i < trip.first and costs.live_ms[trips.routes[trip.first]] >= INFINITY
+            if -LAG_M <= here_m <= 0 and not is_shut_out:
+                best = (trip.first, trip.start_share, misfit_m)
+            elif (1 - share) * length_m[arc] < AT_NODE_M:
+                best = (i + 1, 0.0, misfit_m)
+            else:
+                best = (i, share if share * length_m[arc] >= AT_NODE_M else 0.0, misfit_m)
+    return best
+
+
+@kernel
+def advance(
+    costs: Costs, trips: Trips, slot: int, place: int, share: float, speed: float, arrival_m: float
+) -> bool:
+    """Move a vehicle along its route. True if that brings it to the end.
+
+    Going forward, its bound falls by what it has driven, since a better route from here would have
+    been one from before too.
+    """
+    trip, driver, graph = trips.trip[slot], trips.driver[slot], costs.graph
+    if place == trip.end or _ends_within(costs, trips, slot, place, share, arrival_m):
+        return True
+    held_until = trip.first + trip.held
+    if (place, share) != (trip.first, trip.start_share):
+        on_arc = share > 0
+        if (place, share) < (trip.first, trip.start_share):
+            forget_bound(trip)
+        else:
+            driven, end_share = trips.routes[trip.first : place + on_arc], share if on_arc else 1.0
+            driven_ms = path_cost(costs, driver, driven, trip.on_arc, trip.start_share, end_share)
+            trip.bound_ms, trip.floor_version = max(trip.bound_ms - driven_ms, 0), NO_FLOOR
+        arc, start = trips.routes[place], trips.starts[slot, 0]
+        start.vertex = graph.head[arc] if on_arc else graph.tail[arc]
+        start.arc, start.share = arc if on_arc else NO_ARC, share
+        trip.first, trip.on_arc, trip.start_share, trip.start_count = place, on_arc, share, 1
+        trips.memory[slot].epsilon = 0
+    trip.held = _arcs_to_hold(costs, trips, slot, speed)
+    if held_until > trip.first + max(trip.held, trip.on_arc):
+        forget_bound(trip)
+    return False
+
+
+@inline
+def _ends_within(
+    costs: Costs, trips: Trips, slot: int, place: int, share: float, reach_m: float
+) -> bool:
+    trip, length_m = trips.trip[slot], costs.graph.length_m
+    if place == trip.end - 1 and share >= trip.end_share:
+        return True
+    left_m = -share * length_m[trips.routes[place]]
+    for i in range(place, trip.end):
+        left_m += length_m[trips.routes[i]] * (trip.end_share if i == trip.end - 1 else 1.0)
+        if left_m >= reach_m:
+            return False
+    return True
+
+
+@inline
+def _arcs_to_hold(costs: Costs, trips: Trips, slot: int, speed: float) -> int:
+    """The leading arcs that begin before the driver can react; 0 if that is only its own."""
+    trip, length_m = trips.trip[slot], costs.graph.length_m
+    if trip.start_count > 1:
+        return 0
+    arc = trips.routes[trip.first]
+    if speed == LIVE_SPEED:
+        speed = min(
+            1000 * length_m[arc] / arc_cost(costs, trips.driver[slot], arc), FASTEST_M_PER_S
+        )
+    count = signed(trip.on_arc)
+    ahead_m = length_m[arc] * (1 - trip.start_share) if trip.on_arc else 0.0
+    while ahead_m < speed * REACTION_S and trip.first + count < trip.end - 1:
+        arc = trips.routes[trip.first + count]
+        if costs.live_ms[arc] >= INFINITY:
+            break
+        ahead_m += length_m[arc]
+        count += 1
+    return int(count) if count > trip.on_arc else 0
