@@ -1,16 +1,13 @@
 """The Prometheus metrics. No label holds an id, so their number does not grow with the fleet."""
 
 import time
-from collections import Counter as Tally
 from collections.abc import Iterator
-from operator import attrgetter
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from replanner import Eta, Planner, Route
-from replanner.hosting import views
+from replanner import Eta, Planner, Route, hosting
 from replanner_daemon.wire.topics import Kind
 
 _SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])
@@ -82,8 +79,7 @@ class Metrics:
             self.epsilon.observe(answer.epsilon)
 
     def watch(self, planner: Planner) -> None:
-        planner.dispatch.upkeep.timer = time.perf_counter
-        planner.dispatch.upkeep.on_refreshed = self.customization.observe
+        hosting.time_floor_refreshes(planner, time.perf_counter, self.customization.observe)
         self.registry.register(_PlannerCollector(planner))
 
     def _seconds(self, name: str, about: str) -> Histogram:
@@ -107,7 +103,7 @@ class _PlannerCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         planner = self._planner
-        counts = planner.dispatch.searcher.counts
+        counts = hosting.search_counts(planner)
         for name, about, value in [
             ("expansions", "States expanded by searches", counts.expansions),
             ("searches", "Searches begun with no state", counts.starts),
@@ -116,14 +112,13 @@ class _PlannerCollector(Collector):
         ]:
             yield CounterMetricFamily(f"replanner_{name}", about, value)
         for name, about, value in [
-            ("backlog", "Vehicles that wait for a review or a search", views.backlog(planner)),
+            ("backlog", "Vehicles that wait for a review or a search", hosting.backlog(planner)),
             ("state_bytes", "Memory of all searches at rest", counts.state_bytes),
             ("vehicle_limit", "The most vehicles on a trip", planner.settings.max_vehicles),
-            ("sources", "Known sources of traffic", len(planner.dispatch.live.sources.numbers)),
+            ("sources", "Known sources of traffic", hosting.source_count(planner)),
         ]:
             yield GaugeMetricFamily(f"replanner_{name}", about, value)
-        known = [*(planner.trips | planner.journeys.active).values(), *planner.finished.values()]
-        statuses = Tally(map(attrgetter("status"), known))
+        statuses = hosting.status_counts(planner)
         vehicles = GaugeMetricFamily("replanner_vehicles", "Vehicles by status", labels=["status"])
         for status in (None, "ok", "no_route", "unresolved", "arrived", "cancelled"):
             vehicles.add_metric([status or "planning"], statuses[status])

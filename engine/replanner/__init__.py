@@ -39,9 +39,11 @@ __all__ = [
 if TYPE_CHECKING:
     from replanner.errors import InputError, MapError
     from replanner.formats.maps.loading import load_map
-    from replanner.limits.limits import LimitUse
     from replanner.messages.answers import Eta, Route
+    from replanner.messages.limits import LimitUse
     from replanner.messages.stops import Leg, Notice, Parked, Parking, Stop
+    from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
+    from replanner.messages.vehicles import Avoid, Vehicle
     from replanner.planner import Planner
     from replanner.roads.network import Network
     from replanner.roads.places import Edge, Node, Point, Way
@@ -49,26 +51,22 @@ if TYPE_CHECKING:
     from replanner.settings import Settings
     from replanner.stops.parking.directory import CarParks
     from replanner.stops.parking.loading import load_car_parks
-    from replanner.traffic.sources import TrafficResult
-    from replanner.traffic.updates import Update, UpdateColumns
-    from replanner.trips.profiles import Avoid, Vehicle
 else:
     _HOMES = {
-        "limits.limits": ("LimitUse",),
         "errors": ("InputError", "MapError"),
-        "messages.answers": ("Eta", "Route"),
-        "planner": ("Planner",),
-        "trips.profiles": ("Avoid", "Vehicle"),
-        "settings": ("Settings",),
         "formats.maps.loading": ("load_map",),
+        "messages.answers": ("Eta", "Route"),
+        "messages.limits": ("LimitUse",),
+        "messages.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
+        "messages.traffic": ("TrafficResult", "Update", "UpdateColumns"),
+        "messages.vehicles": ("Avoid", "Vehicle"),
+        "planner": ("Planner",),
         "roads.network": ("Network",),
         "roads.places": ("Edge", "Node", "Point", "Way"),
         "roads.steps": ("Step",),
-        "traffic.sources": ("TrafficResult",),
-        "traffic.updates": ("Update", "UpdateColumns"),
+        "settings": ("Settings",),
         "stops.parking.directory": ("CarParks",),
         "stops.parking.loading": ("load_car_parks",),
-        "messages.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
     }
 
     def __getattr__(name: str) -> object:

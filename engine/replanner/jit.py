@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -27,6 +28,7 @@ signed = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 """Marks an index as not negative, which spares a hot loop the check for counting from the end."""
 
+_IMPORT = re.compile(r"(?m)^from (replanner\.[\w.]+) import (\([^)]*|.*)")
 _INTERNAL = {
     "error_model": "numpy",
     "_nrt": False,
@@ -83,13 +85,25 @@ prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 
 @cache
 def _digest(module: str) -> str:
-    """Of a module's source and that of all the engine's modules that it imports from."""
+    """Of a module's source and that of every engine module that it imports, directly or not."""
     found, unread = {module}, [module]
     while unread:
-        imported = set(re.findall(r"(?m)^from (replanner\.[\w.]+) import", _source(unread.pop())))
+        imported = _imports(unread.pop())
         unread += imported - found
         found |= imported
     return f"{zlib.crc32(''.join(map(_source, sorted(found))).encode()):08x}"
+
+
+@cache
+def _imports(module: str) -> frozenset[str]:
+    """The engine's modules that a module names in `from` imports at its top level."""
+    found = set()
+    for home, names in _IMPORT.findall(_source(module)):
+        found.add(home)
+        for name in re.findall(r"\w+", names):
+            if isinstance(vars(sys.modules[home]).get(name), ModuleType):
+                found.add(f"{home}.{name}")
+    return frozenset(found)
 
 
 @cache

@@ -1,24 +1,36 @@
-"""The heart of the product: events go in, work is done in slices, and answers come out."""
+"""The planner, which is the engine's facade: events go in, and answers come out.
+
+It builds the engine's parts and joins them, and passes each event to the part that it concerns.
+Work is done in slices of a few milliseconds, when the caller asks for it.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from replanner.errors import InputError
-from replanner.fleet.fleet import Dispatch
-from replanner.limits.constraints import Preference
+from replanner.fleet.bounds import gain_thresholds
+from replanner.fleet.fleet import Fleet
+from replanner.fleet.searcher import Searcher
+from replanner.guidance.forecast import Forecast
+from replanner.limits.constrained_trips import ConstrainedTrips
 from replanner.messages.answers import Eta, Reason, Route
-from replanner.messages.stops import Errand, Order, Parking, Stop
+from replanner.messages.limits import Preference
+from replanner.messages.stops import Order, Parking, Stop
+from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
+from replanner.messages.vehicles import Avoid, Vehicle
 from replanner.roads.network import Network
 from replanner.roads.places import MapId, Place
 from replanner.search.states import NO_ARC
 from replanner.settings import Settings
-from replanner.stops.multi_stop_trips import Journeys
+from replanner.stops.multi_stop_trips import MultiStopTrips
 from replanner.stops.parking.directory import CarParks
-from replanner.tracking.tracker import Move
-from replanner.traffic.sources import TrafficResult
-from replanner.traffic.updates import Update, UpdateColumns
-from replanner.trips.profiles import Avoid, Vehicle
+from replanner.stops.requests import MultiStopRequest
+from replanner.tracking.locator import Locator
+from replanner.tracking.tracker import Move, Tracker
+from replanner.traffic.live import LiveTraffic
+from replanner.trips.profiles import Profiles
+from replanner.trips.table import TripTable
 from replanner.trips.trip import Trip
 
 _CAR, _NOTHING, _DEFAULTS = Vehicle(), Avoid(), Settings()
@@ -30,20 +42,39 @@ class Planner:
     The events only take note; `work` and `settle` do the planning. An event that raises
     `InputError` has changed nothing. `now` is in seconds on any one clock. It matters only for
     reports that expire and for `Route.since`. A planner is for one thread at a time.
+
+    Its methods and properties are public, and its attributes are not. What the daemon needs beyond
+    them is in `replanner.hosting`.
     """
 
     def __init__(
         self, network: Network, settings: Settings = _DEFAULTS, *, car_parks: CarParks | None = None
     ) -> None:
         self.network, self.settings = network, settings
-        self.dispatch = Dispatch(network, settings)
-        self.trips: dict[str, Trip] = {}
-        self.finished: dict[str, Route] = {}
-        """The last route of each vehicle whose trip is over."""
-        self.journeys = Journeys(
-            network, settings, self.dispatch, self.trips, self.finished, car_parks
+        live = LiveTraffic(network, settings.heuristic == "hierarchy", settings.max_sources)
+        table = TripTable(len(network.graph.tail))
+        self._profiles = profiles = Profiles(network)
+        self._locator = locator = Locator(network, profiles, settings.max_snap_m)
+        tracker = Tracker(network, table, locator, profiles)
+        thresholds = gain_thresholds(settings.min_gain, settings.min_gain_s)
+        searcher = Searcher(network, thresholds, live.floor, settings.heuristic, settings.threads)
+        self._constrained = ConstrainedTrips(
+            network, live, table, tracker, searcher, settings.max_labels
         )
-        """The trips with stops. Of those, `trips` holds the leg being driven, if there is one."""
+        guidance = Forecast(network, table, live) if settings.guidance else None
+        self._fleet = Fleet(
+            network,
+            live,
+            table,
+            tracker,
+            searcher,
+            self._constrained,
+            guidance,
+            settings.max_states,
+        )
+        self._multi_stop = MultiStopTrips(
+            network, self._fleet, locator, profiles, car_parks, settings.order_search_s
+        )
 
     def traffic(
         self,
@@ -55,7 +86,7 @@ class Planner:
         now: float = 0.0,
     ) -> TrafficResult:
         """Replace a source's reports for some roads, or with `snapshot` all that it has."""
-        return self.dispatch.live.receive(source, updates, seq, snapshot, now)
+        return self._fleet.live.receive(source, updates, seq, snapshot, now)
 
     def request(
         self,
@@ -75,41 +106,40 @@ class Planner:
         now: float = 0.0,
     ) -> None:
         """Start or replace a trip. Repeating its `request_id` only asks for the present route."""
-        dispatch = self.dispatch
         if request_id is not None and self._repeat(vehicle_id, request_id):
             return
-        journeys = self.journeys
-        count = len(self.trips) + len(journeys.course.legless)
-        is_new = vehicle_id not in self.trips and vehicle_id not in journeys.active
+        fleet, multi_stop = self._fleet, self._multi_stop
+        count = len(fleet.trips) + len(multi_stop.lifecycle.without_leg)
+        is_new = vehicle_id not in fleet.trips and vehicle_id not in multi_stop.active
         if is_new and count >= self.settings.max_vehicles:
             message = f"{count} vehicles are on a trip, which is the limit (max_vehicles)"
             raise InputError("too_many_vehicles", message)
-        profile = dispatch.profiles.get(vehicle, avoid)
-        wish = dispatch.constrained.wish(limits, prefer)
+        profile = self._profiles.get(vehicle, avoid)
+        constraints = self._constrained.constraints(limits, prefer)
         if stops or parking or order != "given" or not isinstance(destination, Place):
-            _refuse_with_stops(wish is not None)
-            errand = Errand(origin, stops, destination, order, parking or Parking())
-            journey = journeys.drafts.new(vehicle_id, request_id, profile, steps, errand, now)
+            _refuse_with_stops(constraints is not None)
+            request = MultiStopRequest(origin, stops, destination, order, parking or Parking())
+            new = multi_stop.requests.new(vehicle_id, request_id, profile, steps, request, now)
             self._end(vehicle_id)
-            journeys.course.admit(journey, now)
+            multi_stop.lifecycle.add(new, now)
             return
         field = "origin"
         try:
-            start = dispatch.ends.origin(origin, profile)
+            start = self._locator.origin(origin, profile)
             field = "destination"
-            goals = dispatch.ends.goals(destination, profile)
+            goals = self._locator.goals(destination, profile)
         except InputError as error:
             raise InputError(error.code, f"{field}: {error}") from None
         self._end(vehicle_id)
-        slot = dispatch.table.add(profile, goals, now)
-        trip = self.trips[vehicle_id] = Trip(
-            vehicle_id, request_id, slot, profile, goals, steps, wish
-        )
-        dispatch.admit(trip)
-        if dispatch.tracker.start_from(trip, start) is Move.ARRIVED:
+        slot = fleet.table.add(profile, goals, now)
+        trip = Trip(vehicle_id, request_id, slot, profile, goals, steps)
+        fleet.add(trip)
+        if constraints is not None:
+            self._constrained.add(trip, constraints)
+        if fleet.tracker.start_from(trip, start) is Move.ARRIVED:
             self._arrive(trip, "request")
         else:
-            dispatch.strand(trip)
+            fleet.route_afresh(trip)
 
     def change_stops(
         self,
@@ -121,12 +151,12 @@ class Planner:
         now: float = 0.0,
     ) -> None:
         """Change the stops of a trip under way. One that is added replaces any with its id."""
-        if vehicle_id not in self.journeys.active:
+        if vehicle_id not in self._multi_stop.active:
             trip = self._live_trip(vehicle_id)
             if trip is None:
                 raise InputError("no_trip", f"the trip of {vehicle_id!r} is over: send a request")
-            _refuse_with_stops(trip.wish is not None)
-        self.journeys.change(vehicle_id, add, remove, order, now)
+            _refuse_with_stops(trip.is_constrained)
+        self._multi_stop.change(vehicle_id, add, remove, order, now)
 
     def parking(
         self,
@@ -144,7 +174,7 @@ class Planner:
             "base_price": base_price,
             "price_coefficient": price_coefficient,
         }
-        self.journeys.spaces.report(lot, figures)
+        self._multi_stop.occupancy.report(lot, figures)
 
     def position(
         self, vehicle_id: str, place: Place, *, speed_kmh: float | None = None, now: float = 0.0
@@ -152,53 +182,53 @@ class Planner:
         """Tell where a vehicle is. After its trip has ended, this does nothing."""
         if speed_kmh is not None and not 0 <= speed_kmh < math.inf:
             raise InputError("bad_value", f"speed_kmh must be 0 or more, not {speed_kmh:g}")
-        if journey := self.journeys.active.get(vehicle_id):
-            self.journeys.course.follow(journey, place, speed_kmh, now)
+        if with_stops := self._multi_stop.active.get(vehicle_id):
+            self._multi_stop.lifecycle.position(with_stops, place, speed_kmh, now)
             return
-        trip, dispatch = self._live_trip(vehicle_id), self.dispatch
+        trip, fleet = self._live_trip(vehicle_id), self._fleet
         if trip is None:
             return
-        move = dispatch.follow(trip, place, speed_kmh)
+        move = fleet.track(trip, place, speed_kmh)
         if move is not Move.STAYED:
-            dispatch.doubt(trip, now)
+            fleet.mark_for_review(trip, now)
         if move is Move.ARRIVED:
             self._arrive(trip, "position")
         elif move is Move.LEFT:
             if trip.status is not None:
-                trip.cause = "off_route"
-            dispatch.strand(trip)
+                trip.next_reason = "off_route"
+            fleet.route_afresh(trip)
 
     def cancel(self, vehicle_id: str) -> None:
         """End a vehicle's trip. After it has ended, this does nothing."""
-        if journey := self.journeys.active.get(vehicle_id):
-            self.journeys.course.cancel(journey)
+        if with_stops := self._multi_stop.active.get(vehicle_id):
+            self._multi_stop.lifecycle.cancel(with_stops)
         elif (trip := self._live_trip(vehicle_id)) is not None:
-            route = self.dispatch.outbox.cancelled(trip)
+            route = self._fleet.outbox.cancelled(trip)
             self._end(vehicle_id)
-            self.finished[vehicle_id] = route
+            self._fleet.finished[vehicle_id] = route
 
     def forget(self, vehicle_id: str) -> None:
         """Free all that is kept of a vehicle, silently. Its revisions still rise if it returns."""
         self._end(vehicle_id)
-        self.dispatch.outbox.forget(vehicle_id)
+        self._fleet.outbox.forget(vehicle_id)
 
     def resend(self, vehicle_id: str) -> None:
         """Have a vehicle's present route sent again, under the same revision."""
-        if journey := self.journeys.active.get(vehicle_id):
-            self.journeys.course.resend(journey)
+        if with_stops := self._multi_stop.active.get(vehicle_id):
+            self._multi_stop.lifecycle.resend(with_stops)
         elif (trip := self._live_trip(vehicle_id)) is None:
-            self.dispatch.outbox.answers.append(replace(self.finished[vehicle_id], since=None))
+            self._fleet.outbox.answers.append(replace(self._fleet.finished[vehicle_id], since=None))
         else:
             trip.asked_again = True
-            self.dispatch.doubt(trip, math.inf)
+            self._fleet.mark_for_review(trip, math.inf)
 
     def work(self, now: float = 0.0) -> list[Route | Eta]:
         """Do one bounded slice of the most urgent work, and return the answers that are ready."""
-        earlier = len(self.dispatch.outbox.answers)
-        self.dispatch.work(now)
-        if self.journeys.active:
-            self.journeys.work(now, earlier)
-        return self.dispatch.outbox.take()
+        earlier = len(self._fleet.outbox.answers)
+        self._fleet.work(now)
+        if self._multi_stop.active:
+            self._multi_stop.work(now, earlier)
+        return self._fleet.outbox.take()
 
     def settle(self, now: float = 0.0) -> list[Route | Eta]:
         """Work until nothing is left to do, and return all answers in order."""
@@ -209,42 +239,42 @@ class Planner:
 
     @property
     def settled(self) -> bool:
-        dispatch = self.dispatch
-        idle = not (dispatch.backlog or dispatch.outbox.answers)
-        return idle and dispatch.live.settled and self.journeys.settled
+        fleet = self._fleet
+        idle = not (fleet.backlog or fleet.outbox.answers)
+        return idle and fleet.live.settled and self._multi_stop.settled
 
     @property
     def next_expiry(self) -> float:
         """When a settled planner next needs `work` if no event comes; infinite if never."""
-        return self.dispatch.live.sources.reports.next_expiry
+        return self._fleet.live.sources.reports.next_expiry
 
     def _repeat(self, vehicle_id: str, request_id: str) -> bool:
-        journey = self.journeys.active.get(vehicle_id)
-        last = journey or self.trips.get(vehicle_id) or self.finished.get(vehicle_id)
+        with_stops = self._multi_stop.active.get(vehicle_id)
+        last = (
+            with_stops or self._fleet.trips.get(vehicle_id) or self._fleet.finished.get(vehicle_id)
+        )
         if last is None or last.request_id != request_id:
             return False
         self.resend(vehicle_id)
         return True
 
     def _live_trip(self, vehicle_id: str) -> Trip | None:
-        trip = self.trips.get(vehicle_id)
-        if trip is None and vehicle_id not in self.finished:
+        trip = self._fleet.trips.get(vehicle_id)
+        if trip is None and vehicle_id not in self._fleet.finished:
             raise InputError("no_trip", f"vehicle {vehicle_id!r} has no trip: send a request first")
         return trip
 
     def _arrive(self, trip: Trip, reason: Reason) -> None:
         goal, network = trip.goals[0], self.network
         node = network.roads.node_ids[network.copies.node[goal.vertex]].item()
-        route = self.dispatch.outbox.arrived(trip, reason, node if goal.arc == NO_ARC else None)
+        route = self._fleet.outbox.arrived(trip, reason, node if goal.arc == NO_ARC else None)
         self._end(trip.vehicle_id)
-        self.finished[trip.vehicle_id] = route
+        self._fleet.finished[trip.vehicle_id] = route
 
     def _end(self, vehicle_id: str) -> None:
-        self.finished.pop(vehicle_id, None)
-        self.journeys.end(vehicle_id)
-        trip = self.trips.pop(vehicle_id, None)
-        if trip is not None:
-            self.dispatch.dismiss(trip)
+        self._fleet.finished.pop(vehicle_id, None)
+        self._multi_stop.end(vehicle_id)
+        self._fleet.remove(vehicle_id)
 
 
 def _refuse_with_stops(has_limits: bool) -> None:

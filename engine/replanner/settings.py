@@ -1,12 +1,11 @@
-"""What a planner can be told."""
+"""The settings of a planner, with their defaults and their allowed ranges."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 from replanner.errors import InputError
-
-HeuristicName = Literal["hierarchy", "line", "none"]
+from replanner.messages.heuristics import HeuristicName
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -27,7 +26,7 @@ class Settings:
     """A search that grows beyond this many states waits for the others, and is not kept."""
 
     max_labels: int = 500_000
-    """The most paths that one examination of a trip with limits may try."""
+    """The most paths that one search for a trip with limits may try."""
     order_search_s: float = 0.5
     """The most to spend on one search for the order of many stops, as counted work."""
 

@@ -8,6 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from numba.core import event
 
+from replanner.messages.traffic import Update
+from replanner.messages.vehicles import Avoid
 from replanner.planner import Planner
 from replanner.roads.network import prepare
 from replanner.roads.places import Node, Point
@@ -15,8 +17,6 @@ from replanner.roads.roadmap import RoadMap
 from replanner.roads.shapes import line
 from replanner.tours.ruin_recreate import Groups, rebuild
 from replanner.tours.search import warm_up_tours
-from replanner.traffic.updates import Update
-from replanner.trips.profiles import Avoid
 
 
 class _Helpers(event.Listener):  # type: ignore[misc]
@@ -83,7 +83,7 @@ def _plain_trips() -> None:
     planner.request("cut off", Point(0, 0.015), Node(0))
     planner.settle()
     planner.position("cut off", Point(0, 0.015, 90))
-    planner.dispatch.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
+    planner._fleet.table.set_route(0, np.zeros(10_000, np.int32))  # Too long to fit unpacked.
     line(planner.network.shapes, planner.network.roads.tail, 0.0, 1.0)
 
 
@@ -100,7 +100,7 @@ def _stops() -> None:
     """Up to the plan. The leg being driven is a plain trip."""
     planner = _planner()
     planner.request("v", Node(0), None, stops=[Node(2), Node(1)], order="best")
-    planner.journeys.work(0.0, 0)
+    planner._multi_stop.work(0.0, 0)
     warm_up_tours()
 
 

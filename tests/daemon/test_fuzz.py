@@ -120,7 +120,7 @@ def mutated(rng, body):
 
 def state(desk):
     routes = desk.routes()  # This saves too, which drops visited stops from the records.
-    sources, records = desk.planner.dispatch.live.sources, desk.service.vehicles.records
+    sources, records = desk.planner._fleet.live.sources, desk.service.vehicles.records
     trips = [msgspec.structs.replace(record, seen=[]) for record in records.values()]
     return repr(trips), dict(sources.seqs), sources.reports.live().tolist(), routes
 

@@ -9,7 +9,7 @@ import pytest
 from replanner import InputError
 from replanner.formats.maps import ReadOptions, read_map
 from replanner.roads.network import prepare
-from tests.engine.roads import samples
+from tests.engine.formats import samples
 
 WORDS = [
     b"",

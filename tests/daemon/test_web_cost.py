@@ -182,7 +182,7 @@ def test_vehicles_are_drawn_where_they_are():
     planner.request("on a road", at(0, 150, heading=0), Node(8))
     atlas, fleet = Atlas(planner.network), views.positions(planner)
     xy, angle = atlas.vehicles(fleet)
-    assert [views.vehicle_in(planner, slot) for slot in fleet.slot] == list(planner.trips)
+    assert [views.vehicle_in(planner, slot) for slot in fleet.slot] == list(planner._fleet.trips)
     assert xy == pytest.approx(np.array([[30, 100], [100, -100], [-100, -50]]), abs=0.1)
     assert np.degrees(angle[[0, 2]]) == pytest.approx([0, -90], abs=0.1)
     assert fleet.has_route.tolist() == [True, False, False]

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from replanner.errors import InputError
+from replanner.messages.heuristics import HeuristicName
 from replanner.roads.places import Edge, Node, Place, Point
-from replanner.settings import HeuristicName, Settings
+from replanner.settings import Settings
 from replanner.text import MAX_BYTES, read_text
 from replanner_daemon import exports
 from replanner_daemon.commands.shared import (

@@ -12,7 +12,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from replanner.errors import InputError
-from replanner.settings import HeuristicName, Settings
+from replanner.messages.heuristics import HeuristicName
+from replanner.settings import Settings
 from replanner.text import MAX_BYTES, read_text
 from replanner_daemon.addresses import parse_address
 from replanner_daemon.cluster.settings import (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from replanner.errors import InputError
+from replanner.settings import Settings
 from replanner.text import MAX_BYTES, read_text
 from replanner_daemon.commands.shared import (
     CacheOption,
@@ -60,14 +61,15 @@ def tour(
             progress("searching")
             result = _tsplib_tour(text, str(file), end, seconds)
         else:
-            from replanner.stops.road_tour import parse_stops, road_tour
+            from replanner.formats.stop_list import parse_stops
+            from replanner.stops.road_tour import road_tour
 
             stops = parse_stops(text, str(file))
             if map is None:
                 raise InputError("bad_value", f"{file} lists stops: give their map with --map")
             network = MapSource(map, nodes, weight_ms, max_map_bytes, cache_dir).load(progress)
             progress("searching")
-            roads = road_tour(network, stops, end)
+            roads = road_tour(network, stops, end, Settings().max_snap_m)
             found = search_for(seconds, roads.cost_ms, roads.finish_ms)
             result = {
                 "length": found.length / 1000,

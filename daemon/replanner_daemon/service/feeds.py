@@ -1,6 +1,6 @@
 """Traffic messages."""
 
-from replanner import InputError, Planner, UpdateColumns, text
+from replanner import InputError, Planner, UpdateColumns, hosting, text
 from replanner.formats.speeds import parse_speeds
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service import translate
@@ -32,17 +32,17 @@ class Feeds:
         self._metrics, self._refuser = metrics, refuser
 
     def handle(self, message: Incoming) -> list[Outgoing]:
-        source, sources = message.sender, self._planner.dispatch.live.sources
+        source = message.sender
         if not message.payload:  # How a retained message is cleared.
             return []
-        if message.retained and source in sources.numbers:
+        if message.retained and hosting.knows_source(self._planner, source):
             return []  # The broker is replaying what later messages may have replaced.
         if message.kind is Kind.SPEEDS:
             content = text.decode(message.payload, "csv", self._limits.max_message_bytes, CODE_PAGE)
             event = speeds_event(content, "csv")
         else:
             event = translate.traffic(message.payload, self._limits.max_nesting)
-        last_seq = sources.seqs.get(source)
+        last_seq = hosting.last_seq(self._planner, source)
         result = self._planner.traffic(
             source, event.updates, seq=event.seq, snapshot=event.snapshot, now=message.time
         )

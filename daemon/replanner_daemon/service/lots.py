@@ -2,7 +2,7 @@
 
 import msgspec
 
-from replanner import Planner
+from replanner import Planner, hosting
 from replanner.errors import InputError
 from replanner.stops.parking.occupancy import Report
 from replanner_daemon.store import format
@@ -13,7 +13,7 @@ from replanner_daemon.wire.topics import Incoming
 
 class Lots:
     def __init__(self, planner: Planner, max_nesting: int) -> None:
-        self._planner, self._spaces = planner, planner.journeys.spaces
+        self._planner = planner
         self._max_nesting = max_nesting
 
     def handle(self, message: Incoming) -> None:
@@ -21,9 +21,9 @@ class Lots:
         if not message.payload:
             return
         report = decode(message.payload, messages.LotReport, self._max_nesting)
-        if self._planner.journeys.car_parks is None:
+        if not hosting.has_car_parks(self._planner):
             raise InputError("no_car_parks", "no car parks are loaded (serve --car-parks)")
-        known = self._spaces.reports.get(message.sender)
+        known = hosting.parking_reports(self._planner).get(message.sender)
         is_old = message.retained and known is not None and known.free == report.free
         self._planner.parking(
             message.sender,
@@ -36,12 +36,13 @@ class Lots:
     def restore(self, saved: dict[str, format.Lot]) -> None:
         """After the trips, since beginning one frees the space that its vehicle stood in."""
         for lot, record in saved.items():
-            self._spaces.restore(lot, Report(**msgspec.structs.asdict(record)))
+            hosting.restore_parking_report(
+                self._planner, lot, Report(**msgspec.structs.asdict(record))
+            )
 
     def take_changes(self) -> dict[str, format.Lot]:
-        spaces = self._spaces
-        changed, spaces.unsaved = spaces.unsaved, set()
+        changed = hosting.take_changed_parking_reports(self._planner)
         return {
-            lot: msgspec.convert(spaces.reports[lot], format.Lot, from_attributes=True)
-            for lot in changed
+            lot: msgspec.convert(report, format.Lot, from_attributes=True)
+            for lot, report in changed.items()
         }

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import structlog
 
-from replanner import Eta, InputError, Planner, Route
+from replanner import Eta, InputError, Planner, Route, hosting
 from replanner.warmup import warm_up
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.service.duplicates import Duplicates
@@ -62,7 +62,7 @@ class Service:
 
     def start(self, now: float) -> None:
         """Compile what has to be, and take up the saved state. The next steps send every route."""
-        warm_up(with_parking=self.planner.journeys.car_parks is not None)
+        warm_up(with_parking=hosting.has_car_parks(self.planner))
         encode_polyline(np.zeros((1, 2)))
         if self.planner.network.roads.lat is not None:
             _ = self.planner.network.snapper
@@ -83,9 +83,9 @@ class Service:
         self._outgoing += self.vehicles.retained.unconfirmed()
 
     def ask_for_snapshots(self, sources: dict[str, Encoding]) -> None:
-        seqs = self.planner.dispatch.live.sources.seqs
         for source, encoding in sources.items():
-            self._outgoing.append(self._feeds.resync(source, seqs.get(source), encoding))
+            last_seq = hosting.last_seq(self.planner, source)
+            self._outgoing.append(self._feeds.resync(source, last_seq, encoding))
 
     def step(self, batch: list[Incoming], now: float, plans: bool = True) -> list[Outgoing]:
         """Apply the messages, do a slice of planning if it `plans`, commit, and return answers.
@@ -93,14 +93,14 @@ class Service:
         Raises `StoreError` if the state cannot be saved; nothing may be sent after that.
         """
         planner = self.planner
-        self._tell(planner.dispatch.outbox.take(), now)
+        self._tell(hosting.take_answers(planner), now)
         for message in batch:
             if message.packet is None:
                 self._handle(message)
             else:
                 self._handle_once(message, message.packet)
             # An arrival or a cancellation belongs to the trip that the next message may replace.
-            self._tell(planner.dispatch.outbox.take(), now)
+            self._tell(hosting.take_answers(planner), now)
         if batch and self._unsettled_since is None and not planner.settled:
             self._unsettled_since = batch[0].time
         if plans:
@@ -125,7 +125,7 @@ class Service:
         return packets
 
     def save(self, now: float) -> None:
-        floor = self.planner.dispatch.outbox.revision_floor
+        floor = hosting.revision_floor(self.planner)
         vehicles, lots = self.vehicles.take_changes(), self._lots.take_changes()
         packets = self.duplicates.take_changes()
         self._store.save(vehicles, floor, self._journal.take(), lots, packets)
@@ -136,11 +136,10 @@ class Service:
         return is_urgent or abs(now - self._saved_at) >= _SAVE_EVERY_S
 
     def _take_up(self, vehicles: dict[str, VehicleRecord], revision_floor: int, now: float) -> None:
-        outbox = self.planner.dispatch.outbox
-        outbox.revision_floor = max(outbox.revision_floor, revision_floor)
+        hosting.raise_revision_floor(self.planner, revision_floor)
         for vehicle_id, record in sorted(vehicles.items(), key=lambda item: item[1].since):
             self._outgoing += self.vehicles.restore(vehicle_id, record, now)
-            self._tell(outbox.take(), now)
+            self._tell(hosting.take_answers(self.planner), now)
         self._outgoing += self.vehicles.retained.take()
 
     def _tell(self, answers: list[Route | Eta], now: float) -> None:

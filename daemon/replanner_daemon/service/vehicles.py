@@ -6,8 +6,7 @@ from typing import cast
 import structlog
 from msgspec.structs import astuple
 
-from replanner import Eta, InputError, Planner, Route
-from replanner.limits.limits import Limits as TripLimits
+from replanner import Eta, InputError, Planner, Route, hosting
 from replanner.messages.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.metrics import Metrics
@@ -78,8 +77,8 @@ class Vehicles:
         if record is not None and vehicle_id in self._heard:
             fix.meta, fix.time = None, times[0] if fix.time is None else fix.time
             record.position = fix
-            if limits := self._limits_of(vehicle_id):
-                record.spent = dict(zip(limits.given, limits.spent.tolist(), strict=True))
+            if spent := hosting.limits_spent(self._planner, vehicle_id):
+                record.spent = spent
             self._replayed.discard(vehicle_id)
             self._hear(message)
 
@@ -111,7 +110,7 @@ class Vehicles:
             order=changes.order,
             now=message.time,
         )
-        if record is not None and message.sender in self._planner.journeys.active:
+        if record is not None and hosting.stops_left(self._planner, message.sender) is not None:
             record.request.stops = [*(record.request.stops or ()), *changes.add]
             record.request.order = changes.order or record.request.order
         self._hear(message)
@@ -128,7 +127,7 @@ class Vehicles:
             record.revision, record.status = answer.revision, answer.status
             record.reason = answer.reason
             self._changed.add(vehicle_id)
-            if self._planner.finished.get(vehicle_id) is answer:
+            if hosting.ends_trip(self._planner, answer):
                 self._heard.pop(vehicle_id, None)
                 record.since = self._finished[vehicle_id] = now
                 record.last_node = answer.nodes[-1] if answer.nodes else None
@@ -159,13 +158,12 @@ class Vehicles:
         """In order of `since`. After a restart every vehicle has a while to be heard again."""
         planner = self._planner
         self.records[vehicle_id] = record
-        planner.dispatch.outbox.revisions[vehicle_id] = record.revision
+        hosting.restore_revision(planner, vehicle_id, record.revision)
         if record.status == EXPIRED:
             self._forget(vehicle_id)
             return []
         if record.status in ("arrived", "cancelled"):
-            planner.finished[vehicle_id] = _last_route(vehicle_id, record)
-            planner.resend(vehicle_id)
+            hosting.restore_finished(planner, _last_route(vehicle_id, record))
             self._finished[vehicle_id] = _with_grace(record.since, self._limits.finished_ttl_s, now)
             return []
         try:
@@ -179,10 +177,8 @@ class Vehicles:
             self._forget(vehicle_id)
             return [refusal]
         self._heard[vehicle_id] = _with_grace(record.since, self._limits.silent_ttl_s, now)
-        if trip := planner.journeys.active.get(vehicle_id) or planner.trips.get(vehicle_id):
-            trip.cause = "restart"
-        if limits := self._limits_of(vehicle_id):
-            limits.spent[:] = [record.spent.get(name, 0.0) for name in limits.given]
+        hosting.mark_restarted(planner, vehicle_id)
+        hosting.restore_limits_spent(planner, vehicle_id, record.spent)
         return []
 
     def hand_over(self, vehicle_id: str) -> None:
@@ -191,8 +187,7 @@ class Vehicles:
             known.pop(vehicle_id, None)
         self._changed.discard(vehicle_id)
         self._replayed.discard(vehicle_id)
-        self._planner.dispatch.outbox.revisions.pop(vehicle_id, None)
-        self._planner.forget(vehicle_id)
+        hosting.hand_over(self._planner, vehicle_id)
 
     def take_changes(self) -> dict[str, VehicleRecord | None]:
         """The records that differ from the stored ones; None for one that is gone."""
@@ -200,15 +195,11 @@ class Vehicles:
         self._changed.clear()
         # The planner knows which stops are left, and in what order. Of each id the latest counts.
         for vehicle_id, record in changes.items():
-            journey = self._planner.journeys.active.get(vehicle_id)
-            if journey and record and record.request.stops:
+            stop_ids = hosting.stops_left(self._planner, vehicle_id)
+            if stop_ids is not None and record and record.request.stops:
                 asked = {stop.id: stop for stop in record.request.stops}
-                record.request.stops = [asked[stop_id] for stop_id in journey.stops]
+                record.request.stops = [asked[stop_id] for stop_id in stop_ids]
         return changes
-
-    def _limits_of(self, vehicle_id: str) -> TripLimits | None:
-        trip = self._planner.trips.get(vehicle_id)
-        return trip.wish.limits if trip and trip.wish else None
 
     def _known(self, vehicle_id: str) -> VehicleRecord | None:
         return self.records.get(vehicle_id) or self.retained.expired.get(vehicle_id)

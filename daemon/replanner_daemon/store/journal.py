@@ -7,9 +7,8 @@ when the blocks hold much more than the live reports, they are replaced by one f
 import numpy as np
 import structlog
 
-from replanner import Planner
-from replanner.roads.lookup import MapIds
-from replanner.roads.roadmap import Combine
+from replanner import Planner, hosting
+from replanner.roads.roadmap import Combine, MapIds
 from replanner.traffic import layers
 from replanner.traffic.updates import NO_REPORT, Batch
 from replanner.units import INFINITY, Floats, Int32s, Int64s
@@ -28,8 +27,8 @@ log = structlog.get_logger()
 class Journal:
     def __init__(self, planner: Planner) -> None:
         self._network = network = planner.network
-        self._sources = planner.dispatch.live.sources
-        self._sources.on_batch = self._note
+        self._planner = planner
+        hosting.watch_reports(planner, self._note)
         self._pending: list[ReportBlock] = []
         self._pending_rows = 0
         self._rows, self._most_rows = 0, _LEAST_ROWS
@@ -47,16 +46,16 @@ class Journal:
         self._pending_rows = 0
         if self._rows > self._most_rows:
             return self.whole()
-        return TrafficChanges(self._seqs(), blocks, False)
+        return TrafficChanges(hosting.last_seqs(self._planner), blocks, False)
 
     def whole(self) -> TrafficChanges:
         """Every live report."""
-        reports, blocks = self._sources.reports.live(), []
-        for source, number in self._sources.numbers.items():
-            own = reports[reports["source"] == number]
+        reports, blocks = hosting.live_reports(self._planner), []
+        for source, own in reports.items():
             blocks += self._blocks(source, True, own["segment"], own["cost_ms"], own["expires"])
-        self._rows, self._most_rows = len(reports), _LEAST_ROWS + _GROWTH * len(reports)
-        return TrafficChanges(self._seqs(), blocks, True)
+        self._rows = sum(map(len, reports.values()))
+        self._most_rows = _LEAST_ROWS + _GROWTH * self._rows
+        return TrafficChanges(hosting.last_seqs(self._planner), blocks, True)
 
     def restore(self, saved: Saved) -> None:
         lookup, lost = self._network.lookup, 0
@@ -82,17 +81,12 @@ class Journal:
             segments, rows = segments[same], rows[same]
             lost += len(costs_ms) - len(rows)
             batch = Batch(segments + layer, costs_ms[rows], expires[rows])
-            self._sources.put(block.source, batch, None, block.snapshot, 0.0)
-        self._sources.seqs.update(
-            {name: seq for name, seq in saved.sources.items() if seq is not None}
-        )
+            hosting.restore_reports(self._planner, block.source, batch, block.snapshot)
+        hosting.restore_seqs(self._planner, saved.sources)
         if lost:
             log.warning(
                 "saved reports name roads or criteria that this map does not have", reports=lost
             )
-
-    def _seqs(self) -> dict[str, int | None]:
-        return {source: self._sources.seqs.get(source) for source in self._sources.numbers}
 
     def _note(self, source: str, batch: Batch, snapshot: bool, now: float) -> None:
         expires = now + batch.ttl_s

@@ -8,7 +8,7 @@ from typing import Any, Literal, Protocol
 
 import msgspec
 
-from replanner import InputError, Planner
+from replanner import InputError, Planner, hosting
 from replanner.hosting import views
 from replanner.units import Int64s
 from replanner_daemon.mqtt.link import Link
@@ -87,11 +87,13 @@ class Actions:
             return vehicle_id
 
     async def cancel(self, vehicle_id: str) -> None:
-        if not vehicle_id.startswith(VEHICLE_PREFIX) or vehicle_id not in self._planner.trips:
+        if not vehicle_id.startswith(VEHICLE_PREFIX) or not views.is_driving(
+            self._planner, vehicle_id
+        ):
             raise InputError("no_trip", "only a running trip that was started here can be ended")
         async with self._one_at_a_time:
             await self._put(
-                Kind.CANCEL, vehicle_id, {}, lambda: vehicle_id not in self._planner.trips
+                Kind.CANCEL, vehicle_id, {}, lambda: not views.is_driving(self._planner, vehicle_id)
             )
 
     def _unused_id(self) -> str:
@@ -103,14 +105,14 @@ class Actions:
 
     async def _traffic(self, body: dict[str, Any]) -> None:
         async with self._one_at_a_time:
-            taken = await self._gate.call(lambda: views.last_seq(self._planner, SOURCE))
+            taken = await self._gate.call(lambda: hosting.last_seq(self._planner, SOURCE) or 0)
             seq = max(taken, self._seq) + 1
             try:
                 await self._put(
                     Kind.TRAFFIC,
                     SOURCE,
                     body | {"seq": seq},
-                    lambda: views.last_seq(self._planner, SOURCE) >= seq,
+                    lambda: (hosting.last_seq(self._planner, SOURCE) or 0) >= seq,
                 )
             except TimeoutError:
                 self._seq = seq  # It will still be taken, so its number is used up.

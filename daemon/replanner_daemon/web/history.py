@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple, get_args
 
 from replanner import Eta, Planner, Route
+from replanner.hosting import views
 from replanner.messages.answers import Reason, Status, Track
 
 MOST_REVISIONS = 12
@@ -111,10 +112,7 @@ class History:
 
     def drop_forgotten(self, planner: Planner, vehicle_ids: Iterable[str]) -> None:
         for vehicle_id in vehicle_ids:
-            if not any(
-                vehicle_id in ids
-                for ids in (planner.trips, planner.finished, planner.journeys.active)
-            ):
+            if not views.is_known(planner, vehicle_id):
                 self._records.pop(vehicle_id, None)
                 self._drop_tracks(vehicle_id)
 

@@ -11,7 +11,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from replanner import InputError
+from replanner import InputError, hosting
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.pump import Pump
 from replanner_daemon.service.service import Service
@@ -107,7 +107,7 @@ class Page:
         planner, history = self._planner, self._history
         while True:
             await asyncio.sleep(_SWEEP_EVERY_S)
-            if len(history) > len(planner.trips) + len(planner.finished):
+            if len(history) > hosting.driving_count(planner) + hosting.finished_count(planner):
                 ids = await self._gate.call(history.vehicle_ids)
                 for begin in range(0, len(ids), _SWEEP_IDS):
                     some = ids[begin : begin + _SWEEP_IDS]
@@ -132,7 +132,7 @@ class Page:
         return await self._shared.get("traffic", _FRESH_S, self._scenes.traffic)
 
     async def _fleet(self, request: web.Request) -> Body:
-        keep_s = max(_FRESH_S, len(self._planner.trips) / _VEHICLES_A_SECOND)
+        keep_s = max(_FRESH_S, hosting.driving_count(self._planner) / _VEHICLES_A_SECOND)
         return await self._shared.get("fleet", keep_s, self._scenes.fleet)
 
     async def _vehicles(self, request: web.Request) -> Body:

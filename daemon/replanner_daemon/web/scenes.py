@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from replanner import Planner
+from replanner import Planner, hosting
 from replanner.hosting import views
-from replanner.hosting.stop_views import full_lots, itinerary
 from replanner.messages.answers import Track
 from replanner_daemon.metrics import Metrics
 from replanner_daemon.web import stops
@@ -68,7 +67,7 @@ class Scenes:
                 "segments": roads.segment_count,
                 "hasCoordinates": self.has_coordinates,
                 "fromOsm": roads.way_ids is not None and bool(roads.way_ids.max() > 0),
-                "hasCarParks": self._planner.journeys.car_parks is not None,
+                "hasCarParks": hosting.has_car_parks(self._planner),
                 "levels": LEVELS[:-1],
                 "jamFactor": JAM_FACTOR,
             }
@@ -94,7 +93,7 @@ class Scenes:
         return self._traffic[1]
 
     async def car_parks(self) -> Body:
-        full = await self._gate.call(lambda: full_lots(self._planner))
+        full = await self._gate.call(lambda: views.full_lots(self._planner))
         return await asyncio.to_thread(lambda: stops.car_parks(self._planner, full, self._atlas))
 
     async def fleet(self) -> Body:
@@ -108,8 +107,8 @@ class Scenes:
                 "time": now,
                 "digest": self._network.map_digest,
                 "traffic": f"{self._run}/{views.costs_version(planner)}",
-                "vehicles": len(planner.trips),
-                "backlog": views.backlog(planner),
+                "vehicles": hosting.driving_count(planner),
+                "backlog": hosting.backlog(planner),
                 "reroutes": history.reroute_count,
                 "saved": history.saved_s,
                 "latest": [
@@ -141,7 +140,7 @@ class Scenes:
     async def vehicles(self, text: str) -> Body:
         """The first few whose id holds the text: an exact match, then those on a trip."""
         planner = self._planner
-        groups = await self._gate.call(lambda: [views.under_way(planner), list(planner.finished)])
+        groups = await self._gate.call(lambda: [views.under_way(planner), views.finished(planner)])
 
         def match() -> tuple[list[str], int]:
             wanted, first, total = text.casefold(), [text], 0
@@ -172,7 +171,7 @@ class Scenes:
             tracks = history.tracks(vehicle_id, progress.ahead)
             return progress, history.revisions(vehicle_id), tracks, states
 
-        copied, trip = await self._gate.call(lambda: (copy(), itinerary(planner, vehicle_id)))
+        copied, trip = await self._gate.call(lambda: (copy(), views.itinerary(planner, vehicle_id)))
         if copied is None:
             return pack({"id": vehicle_id, "status": "unknown", "slot": None, "revisions": []})
         progress, revisions, tracks, states = copied

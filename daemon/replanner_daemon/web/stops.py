@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from replanner import Leg, Planner
-from replanner.hosting import stop_views
+from replanner import Leg, Planner, hosting
+from replanner.hosting import views
 from replanner_daemon.web.atlas import Atlas
 from replanner_daemon.web.packets import Body, pack
 
 
-def describe(itinerary: stop_views.Itinerary, atlas: Atlas | None) -> dict[str, Any]:
+def describe(itinerary: views.Itinerary, atlas: Atlas | None) -> dict[str, Any]:
     """The part of a vehicle's packet that is about its stops."""
     legs = itinerary.legs
     head: dict[str, Any] = {
@@ -24,7 +24,7 @@ def describe(itinerary: stop_views.Itinerary, atlas: Atlas | None) -> dict[str, 
 
 def car_parks(planner: Planner, full: set[str], atlas: Atlas) -> Body:
     """Those that anyone may use."""
-    lots = [lot for lot in planner.journeys.spaces.lots.values() if lot.access == "public"]
+    lots = [lot for lot in hosting.car_parks(planner).values() if lot.access == "public"]
     places = np.array([(lot.lat, lot.lon) for lot in lots]).reshape(-1, 2)
     is_full = np.array([lot.id in full for lot in lots], np.uint8)
     return pack({}, compress=True, xy=atlas.places(places), full=is_full)

@@ -1,1 +1,1 @@
-"""The vehicles: who is affected by what, and what to work on next."""
+"""Keeps all routes good: finds the trips that an event affects, searches, and writes answers."""

@@ -1,6 +1,7 @@
-"""Proving before searching: what a trip needs, judged from its cost and its lower bound alone.
+"""Decides from a trip's cost and its lower bound whether it needs a search, an eta or nothing.
 
-A rise leaves every bound valid and a fall voids them all; the floor then gives new ones in bulk.
+When roads only get slower, every lower bound stays true. When any road gets faster, all bounds have
+to be computed again, which the floor does for many trips at once.
 """
 
 import math
@@ -12,32 +13,38 @@ from replanner.hierarchy.floor import Floor
 from replanner.jit import inline, kernel
 from replanner.search.costs import Costs, plus
 from replanner.search.states import END
-from replanner.trips.route_costs import price_ends, recost
+from replanner.trips.route_costs import cost_ends, recost
 from replanner.trips.table import Trips
 from replanner.units import INFINITY, Int32s, Int64s, Records, UInt8s
 
 UNPROVEN = 1
 """There may be a route that is worth moving to."""
-NEWS = 2
-"""The time or ε differs notably from what the vehicle was told."""
-ROUTELESS = 4
+ETA_DUE = 2
+"""The time or ε differs notably from what the vehicle was last sent."""
+NO_ROUTE = 4
 """It has no route, or a closed one."""
 
 _EPSILON_STEPS = 10_000
 
 
-class Gains(NamedTuple):
+class GainThresholds(NamedTuple):
+    """A vehicle is moved only to a route that saves both this share of its time and `least_ms`."""
+
     share: float
     least_ms: int
 
 
+def gain_thresholds(min_gain: float, min_gain_s: float) -> GainThresholds:
+    return GainThresholds(float(min_gain), math.ceil(min_gain_s * 1000 - 1e-6))
+
+
 @inline
-def worthwhile_ms(gains: Gains, cost_ms: int) -> int:
+def worthwhile_ms(thresholds: GainThresholds, cost_ms: int) -> int:
     """The least saving that moves a vehicle off a route of this cost."""
     if cost_ms >= INFINITY:
         return 1
     # The allowance keeps 0.07 × 100 from rounding up to 8.
-    return max(1, gains.least_ms, math.ceil(gains.share * cost_ms * (1 - 1e-14)))
+    return max(1, thresholds.least_ms, math.ceil(thresholds.share * cost_ms * (1 - 1e-14)))
 
 
 @inline
@@ -57,21 +64,23 @@ def recost_all(costs: Costs, trips: Trips, slots: Int64s) -> None:
 
 
 @kernel
-def judge(trips: Records, gains: Gains, slots: Int64s) -> UInt8s:
-    """The verdicts. A trip whose route is proven has no unanswered event any more."""
-    verdicts = np.empty(len(slots), np.uint8)
+def classify(trips: Records, thresholds: GainThresholds, slots: Int64s) -> UInt8s:
+    """The flags above, for each slot. A proven route also counts as answering its events."""
+    all_flags = np.empty(len(slots), np.uint8)
     for row, slot in enumerate(slots):
         trip = trips[slot]
         cost_ms, bound_ms = trip.cost_ms, min(trip.bound_ms, trip.cost_ms)
-        unproven = cost_ms - bound_ms >= worthwhile_ms(gains, cost_ms) or bound_ms == 0 < cost_ms
-        unproven = (unproven or trip.always_due) and not trip.resting
-        step = abs(proven_epsilon(cost_ms, bound_ms) - trip.told_epsilon)
-        news = abs(cost_ms - trip.told_ms) >= worthwhile_ms(gains, trip.told_ms)
-        news |= step > 0 and step >= gains.share
-        verdicts[row] = UNPROVEN * unproven + NEWS * news + ROUTELESS * (cost_ms >= INFINITY)
+        unproven = (
+            cost_ms - bound_ms >= worthwhile_ms(thresholds, cost_ms) or bound_ms == 0 < cost_ms
+        )
+        unproven = (unproven or trip.always_search) and not trip.search_done
+        step = abs(proven_epsilon(cost_ms, bound_ms) - trip.sent_epsilon)
+        eta_due = abs(cost_ms - trip.sent_ms) >= worthwhile_ms(thresholds, trip.sent_ms)
+        eta_due |= step > 0 and step >= thresholds.share
+        all_flags[row] = UNPROVEN * unproven + ETA_DUE * eta_due + NO_ROUTE * (cost_ms >= INFINITY)
         if not unproven and cost_ms < INFINITY:
             trip.since = np.inf
-    return verdicts
+    return all_flags
 
 
 def raise_bounds(costs: Costs, trips: Trips, floor: Floor, slots: Int64s) -> None:
@@ -104,7 +113,7 @@ def _pairs(
     starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
     count = 0
     for row, slot in enumerate(slots):
-        first[row], direct_ms[row] = count, price_ends(costs, trips, slot, starts, goals)[0]
+        first[row], direct_ms[row] = count, cost_ends(costs, trips, slot, starts, goals)[0]
         for i in range(trips.trip[slot].start_count):
             for j in range(trips.trip[slot].goal_count):
                 sources[count], targets[count] = starts[i].vertex, goals[j].vertex

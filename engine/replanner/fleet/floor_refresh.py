@@ -1,14 +1,15 @@
-"""When to refresh the floor.
+"""Decides when to refresh the floor, that is, to customize it to the present costs.
 
-A staged fall cannot take effect without a refresh. After a rise the floor is only loose, and it is
-refreshed once that costs less than the searching it has wasted or is about to, or when there is
-nothing else to do. Work is counted in units of about a nanosecond, never read from a clock, so the
-same events always give the same answers.
+A staged message, one that takes a cost below the floor, cannot take effect without a refresh. After
+costs rise the floor is still valid but loose, which makes searches longer. It is then refreshed
+once that costs less than the searching it has wasted or is about to, or when there is nothing else
+to do. Work is counted in units of about a nanosecond, never read from a clock, so the same events
+always give the same answers.
 """
 
 from collections.abc import Callable
 
-from replanner.fleet.searcher import Turn
+from replanner.fleet.searcher import SearchSlice
 from replanner.traffic.live import LiveTraffic
 from replanner.trips.trip import Trip
 
@@ -20,7 +21,7 @@ _TRIP_WORK = 100_000
 """About what a loose floor costs a trip that may be affected."""
 
 
-class Upkeep:
+class FloorRefresher:
     def __init__(self, live: LiveTraffic) -> None:
         self.timer: Callable[[], float] = lambda: 0.0
         self.on_refreshed: Callable[[float], None] = lambda seconds: None
@@ -31,7 +32,7 @@ class Upkeep:
         """Between refreshes the fleet gets as much work as one took, or feeds would starve it."""
         self._spent, self._seconds = 0, 0.0
         self._short = False
-        self._parked: list[Trip] = []
+        self._deferred: list[Trip] = []
         self._awaiting: list[Trip] = []
 
     @property
@@ -39,28 +40,28 @@ class Upkeep:
         floor = self._live.floor
         return floor is not None and floor.refreshing and self._short
 
-    def searched(self, turns: list[Turn]) -> None:
+    def searched(self, slices: list[SearchSlice]) -> None:
         if self._owed > 0:
-            self._owed -= sum(turn.expansions * _EXPANSION_WORK + _TRIP_WORK for turn in turns)
+            self._owed -= sum(done.expansions * _EXPANSION_WORK + _TRIP_WORK for done in slices)
         if self._live.behind.count:
-            wasted = sum(max(turn.expansions - len(turn.route), 0) for turn in turns)
+            wasted = sum(max(done.expansions - len(done.route), 0) for done in slices)
             self._wasted += wasted * _EXPANSION_WORK
 
-    def park(self, trip: Trip) -> bool:
+    def defer(self, trip: Trip) -> bool:
         """Have a trip wait for a fresh floor, once. False if the floor is fresh already."""
         live = self._live
         if (
-            trip.was_parked
+            trip.was_deferred
             or live.floor is None
             or not (live.behind.count or live.floor.refreshing)
         ):
             return False
-        trip.parked = trip.was_parked = True
-        (self._parked if live.behind.count else self._awaiting).append(trip)
+        trip.deferred = trip.was_deferred = True
+        (self._deferred if live.behind.count else self._awaiting).append(trip)
         return True
 
     def step(self, waiting_trips: int) -> list[Trip] | None:
-        """Do a slice of refreshing if one is due. If that finishes it, return the parked trips."""
+        """Do a slice of refreshing if one is due. If that finishes it, return deferred trips."""
         live, floor = self._live, self._live.floor
         if floor is None or not (floor.refreshing or self._is_due(waiting_trips)):
             return None
@@ -68,7 +69,7 @@ class Upkeep:
         if not floor.refreshing:
             self._short = live.refresh_work() < _WORTH_WAITING
             self._wasted, self._spent, self._seconds = 0, 0, 0.0
-            self._awaiting, self._parked = self._parked, []
+            self._awaiting, self._deferred = self._deferred, []
             live.begin_refresh()
         self._spent += live.continue_refresh(_SLICE_WORK)
         self._seconds += self.timer() - began
@@ -78,10 +79,10 @@ class Upkeep:
         self.on_refreshed(self._seconds)
         released, self._awaiting = self._awaiting, []
         for trip in released:
-            trip.parked = False
+            trip.deferred = False
         return released
 
-    def rest(self) -> None:
+    def on_idle(self) -> None:
         """The fleet has nothing left to do."""
         self._owed = 0
 
@@ -89,6 +90,6 @@ class Upkeep:
         live = self._live
         if self._owed > 0 or not (live.staged or live.behind.count):
             return False
-        if live.staged or self._parked or waiting_trips == 0:
+        if live.staged or self._deferred or waiting_trips == 0:
             return True
         return self._wasted + waiting_trips * _TRIP_WORK >= live.refresh_work()

@@ -1,4 +1,4 @@
-"""Turning the state of a trip into the answers that its vehicle gets."""
+"""Builds the routes and etas that vehicles are sent, numbers their revisions, and holds them."""
 
 import math
 from functools import cached_property
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from replanner.fleet.bounds import proven_epsilon
+from replanner.fleet.interfaces import ConstrainedSearch
 from replanner.jit import inline, kernel, unsigned
-from replanner.limits.constrained_trips import Constrained
 from replanner.messages.answers import Eta, Reason, Route, Status, Track
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
@@ -16,17 +16,17 @@ from replanner.roads.steps import Directions, Step
 from replanner.search.costs import Costs
 from replanner.traffic.live import LiveTraffic
 from replanner.trips.route_costs import arc_times_ms
-from replanner.trips.table import Table
+from replanner.trips.table import TripTable
 from replanner.trips.trip import Trip
 from replanner.units import INFINITY, Float32s, Floats, Int32s, Int64s, Records, UInt32s
 
 _FIGURES = ("time_s", "epsilon", "distance_m", "saved_s", "since", "start_share", "end_share")
-_TOLD = np.dtype([("end", np.int64), *((name, np.float64) for name in _FIGURES)])
+_DESCRIPTION = np.dtype([("end", np.int64), *((name, np.float64) for name in _FIGURES)])
 
 
 class Outbox:
     def __init__(
-        self, network: Network, table: Table, live: LiveTraffic, constrained: Constrained
+        self, network: Network, table: TripTable, live: LiveTraffic, constrained: ConstrainedSearch
     ) -> None:
         self.answers: list[Route | Eta] = []
         self.revisions: dict[str, int] = {}
@@ -50,13 +50,20 @@ class Outbox:
         network, table = self._network, self._table.trips
         roads, graph = network.roads, network.graph
         lengths = graph.length_m[: 0 if roads.length_m is None else None]
-        told = np.empty(len(slots), _TOLD)
-        arcs, nodes = _tell(
-            table.trip, table.routes, slots, graph.tail, graph.head, self._names, lengths, told
+        descriptions = np.empty(len(slots), _DESCRIPTION)
+        arcs, nodes = _describe_routes(
+            table.trip,
+            table.routes,
+            slots,
+            graph.tail,
+            graph.head,
+            self._names,
+            lengths,
+            descriptions,
         )
         ids = roads.node_ids[nodes] if roads.node_ids.dtype.kind == "U" else nodes
         begin = 0
-        for i, (trip, figures) in enumerate(zip(trips, told.tolist(), strict=True)):
+        for i, (trip, figures) in enumerate(zip(trips, descriptions.tolist(), strict=True)):
             end, time_s, epsilon, distance_m, saved_s, since, start_share, end_share = figures
             route = self._begin(trip, "ok", None if again else self._reason(trip), since)
             route.travel_time_s, route.epsilon = time_s, epsilon
@@ -69,19 +76,21 @@ class Outbox:
                 route.edges = roads.edge_ids[track.segments].tolist()
             if trip.wants_steps:
                 route.steps = self._steps(track, arc_times_ms(costs, table, trip.slot) / 1000)
-            if trip.wish is not None:
-                route.limits = self._constrained.report(trip, has_route=True)
+            if trip.is_constrained:
+                route.limits = self._constrained.limits_used(trip, has_route=True)
             if not again:
                 route.saved_s = saved_s if saved_s >= 0 else None
-                trip.cause, trip.told_version = "improved", self._live.version
+                trip.next_reason, trip.sent_version = "improved", self._live.version
 
     def no_route(self, trip: Trip, status: Status) -> None:
-        """Unless the vehicle knows it already, and has not asked again."""
-        limits = self._constrained.report(trip, has_route=False)
+        """Send this status, unless the vehicle knows it already and has not asked again."""
+        limits = (
+            self._constrained.limits_used(trip, has_route=False) if trip.is_constrained else None
+        )
         faults = [name for name, use in (limits or {}).items() if use.best_possible is not None]
-        is_known = (trip.status, trip.told_faults) == (status, faults)
+        is_known = (trip.status, trip.sent_faults) == (status, faults)
         if trip.asked_again or not is_known:
-            trip.told_faults = faults
+            trip.sent_faults = faults
             self._begin(trip, status, None if is_known else self._reason(trip)).limits = limits
 
     def arrived(self, trip: Trip, reason: Reason, node: MapId | None) -> Route:
@@ -94,7 +103,7 @@ class Outbox:
         return self._begin(trip, "cancelled", "cancel")
 
     def etas(self, trips: list[Trip]) -> None:
-        figures = _tell_times(self._table.trips.trip, np.array([trip.slot for trip in trips]))
+        figures = _describe_etas(self._table.trips.trip, np.array([trip.slot for trip in trips]))
         seqs = self._live.seqs
         self.answers += [
             Eta(
@@ -120,8 +129,8 @@ class Outbox:
         return Directions(self._network.roads)
 
     def _reason(self, trip: Trip) -> Reason:
-        overtaken = trip.cause == "improved" and trip.told_version != self._live.version
-        return "traffic" if overtaken else trip.cause
+        traffic_changed = trip.next_reason == "improved" and trip.sent_version != self._live.version
+        return "traffic" if traffic_changed else trip.next_reason
 
     def _begin(
         self, trip: Trip, status: Status, reason: Reason | None, since: float | None = None
@@ -144,21 +153,21 @@ class Outbox:
 
 
 @inline
-def _note_told(trip: Any) -> tuple[float, float]:
-    trip.told_ms, trip.told_epsilon = trip.cost_ms, proven_epsilon(trip.cost_ms, trip.bound_ms)
-    return trip.cost_ms / 1000, trip.told_epsilon
+def _note_sent(trip: Any) -> tuple[float, float]:
+    trip.sent_ms, trip.sent_epsilon = trip.cost_ms, proven_epsilon(trip.cost_ms, trip.bound_ms)
+    return trip.cost_ms / 1000, trip.sent_epsilon
 
 
 @kernel
-def _tell_times(trips: Records, slots: Int64s) -> Floats:
+def _describe_etas(trips: Records, slots: Int64s) -> Floats:
     figures = np.empty((len(slots), 2))
     for row, slot in enumerate(slots):
-        figures[row, 0], figures[row, 1] = _note_told(trips[slot])
+        figures[row, 0], figures[row, 1] = _note_sent(trips[slot])
     return figures
 
 
 @kernel
-def _tell(
+def _describe_routes(
     trips: Records,
     routes: Int32s,
     slots: Int64s,
@@ -166,16 +175,16 @@ def _tell(
     head: UInt32s,
     names: Int64s,
     length_m: Float32s,
-    told: Records,
+    descriptions: Records,
 ) -> tuple[Int32s, Int64s]:
-    """Fill in `told`, and return all routes' arcs and all their nodes' names, one after another."""
+    """Fill in `descriptions`. Returns the arcs of all the routes in a row, and their nodes."""
     total = 0
     for slot in slots:
         total += trips[slot].end - trips[slot].first
     arcs, nodes = np.empty(total, np.int32), np.empty(total + len(slots), np.int64)
     count = 0
     for row, slot in enumerate(slots):
-        trip, own = trips[slot], told[row]
+        trip, own = trips[slot], descriptions[row]
         route = routes[trip.first : trip.end]
         nodes[count + row] = names[tail[route[0]]]
         for arc in route:
@@ -190,7 +199,7 @@ def _tell(
             for arc in route:
                 own.distance_m += length_m[unsigned(arc)]
             own.distance_m = max(own.distance_m - unused_m, 0.0)
-        own.time_s, own.epsilon = _note_told(trip)
+        own.time_s, own.epsilon = _note_sent(trip)
         own.saved_s = trip.saved_ms / 1000 if trip.saved_ms < INFINITY else np.inf
         own.end, own.start_share, own.end_share = count, trip.start_share, trip.end_share
         own.since, trip.since = trip.since, np.inf

@@ -1,4 +1,4 @@
-"""Runs turns of searching, on as many threads as the settings allow."""
+"""Runs slices of search for batches of trips, on as many threads as the settings allow."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.errors import InputError
-from replanner.fleet.bounds import Gains
-from replanner.fleet.slices import TURN, Setting, take_turns
+from replanner.fleet.bounds import GainThresholds
+from replanner.fleet.slices import SLICE, ThreadContext, search_slices
 from replanner.hierarchy.floor import Floor
 from replanner.hierarchy.metric import Metric
 from replanner.hierarchy.paths import Unpacking, blank_unpacking
 from replanner.hierarchy.potentials import Potentials, blank_potentials
+from replanner.messages.heuristics import HeuristicName
 from replanner.pinning import Pinned, pin
 from replanner.roads.network import Network
 from replanner.search.adstar import PAUSED
@@ -23,13 +24,12 @@ from replanner.search.costs import Costs
 from replanner.search.heuristics import HIERARCHY, NO_HEURISTIC, STRAIGHT_LINE, Heuristic
 from replanner.search.resume import CONTINUED, REPAIRED, RESTARTED, STARTED
 from replanner.search.states import STATE_BYTES, Workspace, blank_workspace
-from replanner.settings import Settings
 from replanner.traffic.live import Change
 from replanner.trips.table import Trips
 from replanner.trips.trip import NO_STATES, Trip
 from replanner.units import Int32s, Int64s, Records, UInt8s
 
-TURNS_A_THREAD = 64
+TRIPS_A_THREAD = 64
 MOST_SPOILED = 0.33
 """Repair a search while less than this share of it is spoiled; docs/performance.md has why."""
 _PARTS_A_THREAD = 4
@@ -51,20 +51,22 @@ class SearchCounts:
     """Held now, by all searches."""
 
 
-class Turn(NamedTuple):
+class SearchSlice(NamedTuple):
+    """The outcome of one slice of one trip's search."""
+
     trip: Trip
     expansions: int
     route: Int32s
     """Empty unless the vehicle is to be moved."""
 
 
-class Taken(NamedTuple):
-    turns: list[Turn]
+class BatchResult(NamedTuple):
+    slices: list[SearchSlice]
     left: list[Trip]
-    """Those for which the slice had no time."""
+    """The trips for which this slice of work had no time."""
 
 
-class _Thread(NamedTuple):
+class _ThreadWorkspace(NamedTuple):
     work: Workspace
     potentials: Potentials
     backward: Potentials
@@ -74,28 +76,34 @@ class _Thread(NamedTuple):
 
 class Searcher:
     def __init__(
-        self, network: Network, settings: Settings, gains: Gains, floor: Floor | None
+        self,
+        network: Network,
+        thresholds: GainThresholds,
+        floor: Floor | None,
+        heuristic: HeuristicName,
+        threads: int,
     ) -> None:
+        self.thresholds, self.heuristic, self.threads = thresholds, heuristic, threads
         self.counts = SearchCounts()
         self.most_spoiled = MOST_SPOILED
-        self._network, self._gains, self._floor = network, gains, floor
-        self._kind = _KINDS[settings.heuristic]
+        self._network, self._floor = network, floor
+        self._kind = _KINDS[heuristic]
         vertices, arcs = network.vertex_count, len(network.graph.tail)
         size = (vertices, floor.height) if floor else (0, 0)
-        self._threads = [
-            _Thread(
+        self._workspaces = [
+            _ThreadWorkspace(
                 blank_workspace(vertices, arcs),
                 blank_potentials(*size),
                 blank_potentials(*size),
                 blank_unpacking(*size),
                 np.empty(vertices + arcs + 2, np.int32),
             )
-            for _ in range(settings.threads)
+            for _ in range(threads)
         ]
         self._idle: list[Pinned] = []
-        """The `Setting`s of the threads that are not searching."""
+        """The `ThreadContext`s of the threads that are not searching."""
         self._pinned_for = (0, 0.0)
-        self._pool = ThreadPoolExecutor(settings.threads - 1) if settings.threads > 1 else None
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
         self._xyz, self._pace_ms_per_m = np.empty((0, 3)), 0.0
         if self._kind == STRAIGHT_LINE:
             if network.roads.lat is None:
@@ -111,16 +119,17 @@ class Searcher:
             self._set_paces(change.arcs, change.after_ms)
 
     def keep(self, trip: Trip, states: UInt8s = NO_STATES) -> None:
+        """Save these as the trip's search. With none, free it."""
         self.counts.state_bytes += len(states) - len(trip.states)
         trip.states = states
 
-    def run(self, costs: Costs, trips: Trips, batch: list[Trip]) -> Iterator[Taken]:
-        """Give each trip a turn. While the caller handles a part, other threads go on searching."""
+    def run(self, costs: Costs, trips: Trips, batch: list[Trip]) -> Iterator[BatchResult]:
+        """Do a slice for each trip. While the caller handles one part, other threads search on."""
         self._pin(costs)
         if self._pool is None or len(batch) == 1:
             yield self._note(*self._search(costs, trips, batch, _EXPANSIONS_A_SLICE))
             return
-        count = min(len(batch), _PARTS_A_THREAD * len(self._threads))
+        count = min(len(batch), _PARTS_A_THREAD * self.threads)
         budget = _EXPANSIONS_A_SLICE // 2
         searches = [
             partial(self._search, costs, trips, batch[i::count], budget) for i in range(count)
@@ -135,32 +144,34 @@ class Searcher:
     def _search(
         self, costs: Costs, trips: Trips, batch: list[Trip], budget: int
     ) -> tuple[list[Trip], Records, list[tuple[UInt8s, Int32s]]]:
-        turns = np.array([self._turn(trip) for trip in batch], TURN)
+        slices = np.array([self._slice_record(trip) for trip in batch], SLICE)
         saved = batch[0].states if len(batch) == 1 else np.concatenate([t.states for t in batch])
-        setting = self._idle.pop()
-        outputs = take_turns(
-            setting, costs.version, costs.bans, trips, turns, saved, self.most_spoiled, budget
+        context = self._idle.pop()
+        outputs = search_slices(
+            context, costs.version, costs.bans, trips, slices, saved, self.most_spoiled, budget
         )
-        self._idle.append(setting)
-        return batch, turns, outputs
+        self._idle.append(context)
+        return batch, slices, outputs
 
     def _note(
-        self, batch: list[Trip], turns: Records, outputs: list[tuple[UInt8s, Int32s]]
-    ) -> Taken:
-        counts, taken = self.counts, []
-        for trip, turn, (states, route) in zip(batch, turns.tolist(), outputs, strict=False):
-            resumed, ended, expansions = turn[-4:-1]
+        self, batch: list[Trip], slices: Records, outputs: list[tuple[UInt8s, Int32s]]
+    ) -> BatchResult:
+        counts, slices_done = self.counts, []
+        for trip, search_slice, (states, route) in zip(
+            batch, slices.tolist(), outputs, strict=False
+        ):
+            resumed, ended, expansions = search_slice[-4:-1]
             counts.expansions += expansions
             counts.starts += resumed == STARTED
             counts.repairs += resumed == REPAIRED
             counts.restarts += resumed == RESTARTED
             self.keep(trip, states)
             trip.pauses = trip.pauses + 1 if ended == PAUSED else 0
-            taken.append(Turn(trip, expansions, route))
-        return Taken(taken, batch[len(outputs) :])
+            slices_done.append(SearchSlice(trip, expansions, route))
+        return BatchResult(slices_done, batch[len(outputs) :])
 
-    def _turn(self, trip: Trip) -> tuple[float, ...]:
-        """A long search gets longer turns, so that resuming it stays a small part of each."""
+    def _slice_record(self, trip: Trip) -> tuple[float, ...]:
+        """A long search gets longer slices, so that resuming it stays a small part of each."""
         size, probing = len(trip.states), trip.probing and self._kind == HIERARCHY
         patience = _SHORT_PATIENCE if probing else max(_PATIENCE, size // STATE_BYTES // 2)
         return (
@@ -179,12 +190,10 @@ class Searcher:
     def _pin(self, costs: Costs) -> None:
         network, floor = self._network, self._floor
         version = 0 if floor is None else floor.version
-        if self._pinned_for == (version, self._pace_ms_per_m) and len(self._idle) == len(
-            self._threads
-        ):
+        if self._pinned_for == (version, self._pace_ms_per_m) and len(self._idle) == self.threads:
             return
         self._pinned_for, self._idle = (version, self._pace_ms_per_m), []
-        for thread in self._threads:
+        for thread in self._workspaces:
             heuristic = Heuristic(
                 self._kind,
                 network.hierarchy,
@@ -197,7 +206,9 @@ class Searcher:
                 self._xyz,
                 self._pace_ms_per_m,
             )
-            self._idle.append(pin(Setting(costs, self._gains, heuristic, thread.work, thread.path)))
+            self._idle.append(
+                pin(ThreadContext(costs, self.thresholds, heuristic, thread.work, thread.path))
+            )
 
     def _set_paces(self, arcs: Int64s, costs_ms: Int64s) -> None:
         """The allowance keeps rounding from lifting an estimate above a cost."""

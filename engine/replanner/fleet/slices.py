@@ -1,13 +1,15 @@
-"""One turn of searching for each of a batch of trips, in compiled code from end to end.
+"""The kernel that does one slice of AD* for each trip of a batch.
 
-A turn reads the shared arrays and writes only its own trip's records, so batches can run at once.
+A slice of search is a bounded number of expansions, after which the search is saved and can be
+resumed. It reads the shared arrays and writes only its own trip's records, so several batches can
+run at once.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from replanner.fleet.bounds import Gains, worthwhile_ms
+from replanner.fleet.bounds import GainThresholds, worthwhile_ms
 from replanner.jit import inline, inner, kernel, signed
 from replanner.pinning import Pinned
 from replanner.search.adstar import (
@@ -23,18 +25,18 @@ from replanner.search.adstar import (
     trace_path,
 )
 from replanner.search.costs import Costs
-from replanner.search.floor_pass import follow_floor
+from replanner.search.floor_pass import expand_floor_path
 from replanner.search.heuristics import Heuristic, aim
 from replanner.search.resume import CONTINUED, RESTARTED, is_enclosed, resume
 from replanner.search.states import END, NO_ARC, Workspace, clear_states, save_states
-from replanner.trips.route_costs import path_cost, price_ends, recost
+from replanner.trips.route_costs import cost_ends, path_cost, recost
 from replanner.trips.table import Trips
 from replanner.units import INFINITY, Int32s, Records, UInt8s
 
 _POCKET = 2048
 """The most vertices that the check for an enclosed vehicle visits."""
 
-TURN = np.dtype(
+SLICE = np.dtype(
     [
         # Given:
         ("slot", np.int64),
@@ -52,98 +54,112 @@ TURN = np.dtype(
 )
 
 
-class Setting(NamedTuple):
-    """What a thread's turns share for as long as the heuristic stays the same."""
+class ThreadContext(NamedTuple):
+    """What a thread's slices share for as long as the heuristic stays the same."""
 
     costs: Costs
     """All but its `version` and `bans`, which change more often."""
-    gains: Gains
+    thresholds: GainThresholds
     heuristic: Heuristic
     work: Workspace
     path: Int32s
 
 
 @kernel
-def take_turns(
-    setting: Pinned,
+def search_slices(
+    context: Pinned,
     version: int,
     bans: Int32s,
     trips: Trips,
-    turns: Records,
+    slices: Records,
     saved: UInt8s,
     most_spoiled: float,
     budget: int,
 ) -> list[tuple[UInt8s, Int32s]]:
-    """Each search's states and new route, for as many turns as fit `budget` expansions.
+    """Each search's states and new route, for as many slices as fit `budget` expansions.
 
-    `saved` holds the states of all the turns, one after another. A trip that gets a new route has
+    `saved` holds the states of all the slices, one after another. A trip that gets a new route has
     all its fields set for it; the caller must still store its arcs.
     """
     starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
-    costs, gains, heuristic, work, path = setting.value
+    costs, thresholds, heuristic, work, path = context.value
     costs = Costs(costs.graph, costs.live_ms, costs.stamp, version, bans)
     results = []
-    for turn in turns:
-        own, saved = saved[: turn.saved_bytes], saved[turn.saved_bytes :]
-        size = _take_turn(
-            costs, trips, gains, heuristic, work, path, turn, own, starts, goals, most_spoiled
+    for search_slice in slices:
+        own, saved = saved[: search_slice.saved_bytes], saved[search_slice.saved_bytes :]
+        size = _search_slice(
+            costs,
+            trips,
+            thresholds,
+            heuristic,
+            work,
+            path,
+            search_slice,
+            own,
+            starts,
+            goals,
+            most_spoiled,
         )
-        results.append((work.saved_bytes[:size].copy(), path[: turn.route_length].copy()))
-        budget -= turn.expansions
+        results.append((work.saved_bytes[:size].copy(), path[: search_slice.route_length].copy()))
+        budget -= search_slice.expansions
         if budget <= 0:
             break
     return results
 
 
 @inner
-def _take_turn(
+def _search_slice(
     costs: Costs,
     trips: Trips,
-    gains: Gains,
+    thresholds: GainThresholds,
     heuristic: Heuristic,
     work: Workspace,
     path: Int32s,
-    turn: Any,
+    search_slice: Any,
     saved: UInt8s,
     starts: Records,
     goals: Records,
     most_spoiled: float,
 ) -> int:
-    slot = turn.slot
+    slot = search_slice.slot
     trip, memory = trips.trip[slot], trips.memory[slot]
     recost(costs, trips, slot)
-    direct_ms, start, goal = price_ends(costs, trips, slot, starts, goals)
+    direct_ms, start, goal = cost_ends(costs, trips, slot, starts, goals)
     driver = trips.driver[slot]
     problem = Problem(
         costs, driver, starts[: trip.start_count], goals[: trip.goal_count], direct_ms
     )
-    if turn.check_enclosure and is_enclosed(problem, work, _POCKET):
-        trip.bound_ms, turn.ended = INFINITY, FOUND
+    if search_slice.check_enclosure and is_enclosed(problem, work, _POCKET):
+        trip.bound_ms, search_slice.ended = INFINITY, FOUND
         return 0
 
-    enough_ms = max(trip.cost_ms - worthwhile_ms(gains, trip.cost_ms) + 1, 1)
-    if turn.try_floor and len(saved) and _changed_far_ahead(costs, trips, slot, most_spoiled):
+    enough_ms = max(trip.cost_ms - worthwhile_ms(thresholds, trip.cost_ms) + 1, 1)
+    if (
+        search_slice.try_floor
+        and len(saved)
+        and _changed_far_ahead(costs, trips, slot, most_spoiled)
+    ):
         resume(problem, work, saved[:0], memory, most_spoiled)
-        turn.resumed = RESTARTED
+        search_slice.resumed = RESTARTED
     else:
-        turn.resumed = resume(problem, work, saved, memory, most_spoiled)
-    new_pass = turn.resumed != CONTINUED or turn.epsilon != memory.epsilon
-    turn.ended, bound_ms = PAUSED, 0
-    if turn.try_floor:
-        turn.ended, turn.expansions, bound_ms = follow_floor(
+        search_slice.resumed = resume(problem, work, saved, memory, most_spoiled)
+    new_pass = search_slice.resumed != CONTINUED or search_slice.epsilon != memory.epsilon
+    search_slice.ended, bound_ms = PAUSED, 0
+    if search_slice.try_floor:
+        search_slice.ended, search_slice.expansions, bound_ms = expand_floor_path(
             problem, heuristic, work, enough_ms, path
         )
-    if turn.ended == PAUSED:
+    if search_slice.ended == PAUSED:
         aim(heuristic, problem.starts)
         rebuild_open(work, new_pass)
-        this_pass = Pass(turn.epsilon, turn.patience, enough_ms)
-        turn.ended, expansions = improve_path(problem, heuristic, work, this_pass)
-        turn.expansions += expansions
+        this_pass = Pass(search_slice.epsilon, search_slice.patience, enough_ms)
+        search_slice.ended, expansions = improve_path(problem, heuristic, work, this_pass)
+        search_slice.expansions += expansions
         bound_ms = max(bound_ms, lower_bound(problem, work))
     trip.bound_ms = max(trip.bound_ms, bound_ms, 1)
-    memory.epsilon = turn.epsilon if turn.ended == PAUSED else 0
+    memory.epsilon = search_slice.epsilon if search_slice.ended == PAUSED else 0
     g, through = best_start(problem, work)
-    if turn.ended == FOUND and g < INFINITY:
+    if search_slice.ended == FOUND and g < INFINITY:
         count = 0
         if through == DIRECT:
             path[0], count = trips.starts[slot, start].arc, 1
@@ -151,7 +167,7 @@ def _take_turn(
             start = through
             count, goal = _write_route(problem, trips, slot, work, start, path)
         if adopt(costs, trips, slot, start, goal, path[:count], enough_ms):
-            turn.route_length = count
+            search_slice.route_length = count
     size = save_states(work)
     clear_states(work)
     return size
@@ -159,7 +175,10 @@ def _take_turn(
 
 @inline
 def _changed_far_ahead(costs: Costs, trips: Trips, slot: int, most_spoiled: float) -> bool:
-    """Where a search is little more than its route, the route tells if it is worth loading."""
+    """Whether a cost has changed so far along the route that a repair would not pay.
+
+    A search on an exact floor holds little more than its route, so it need not be loaded to tell.
+    """
     trip, driver = trips.trip[slot], trips.driver[slot]
     if driver.restricted or driver.pace_ms_per_m:
         return False
@@ -193,6 +212,7 @@ def _write_route(
 def adopt(
     costs: Costs, trips: Trips, slot: int, start: int, goal: int, arcs: Int32s, enough_ms: int
 ) -> bool:
+    """Make these arcs the trip's route, if it has none or they cost less than `enough_ms`."""
     trip, begin, end = trips.trip[slot], trips.starts[slot, start], trips.goals[slot, goal]
     on_arc, end_share = begin.arc != NO_ARC, 1.0 if end.arc == NO_ARC else end.share
     cost_ms = path_cost(costs, trips.driver[slot], arcs, on_arc, begin.share, end_share)

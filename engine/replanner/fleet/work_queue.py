@@ -1,27 +1,24 @@
-"""Which trip to search next, and at what ε."""
+"""The priority queue that says which trip to search next."""
 
 from collections.abc import Iterator
 from itertools import count
 
 from sortedcontainers import SortedList
 
-from replanner.settings import HeuristicName
 from replanner.trips.trip import Trip
 
-STRANDED, LOOSE, REFINING, HARD = range(4)
-"""No usable route; a bound to prove after an event; a bound to improve; an oversized search."""
+UNUSABLE, LOOSE, REFINING, HARD = range(4)
+"""The urgencies, from the highest: the trip has no usable route; an event has left its bound too
+loose; its route is new and may still improve; its search is oversized."""
 
-LADDER = (1.0, 1.02, 1.1, 1.3, 1.6, 2.5)
-"""The values of ε that passes use."""
-_FIRST_RAISE = 1.3
 _HARD_EVERY = 8
 """Every so many batches begins with a hard search, so that a busy fleet cannot starve it."""
 
 _Key = tuple[int, float, int, Trip]
 
 
-class Agenda:
-    """By urgency, then the worst bound, then in turn.
+class WorkQueue:
+    """Ordered by urgency, then by the worst ratio of cost to bound, then by arrival.
 
     Hard searches go in order of arrival and one at a time, which bounds the memory they take.
     """
@@ -40,14 +37,14 @@ class Agenda:
         yield from self._keys
         yield from self._hard
 
-    def put(self, trip: Trip, urgency: int, looseness: float) -> None:
+    def put(self, trip: Trip, urgency: int, bound_ratio: float) -> None:
         """A trip that is already waiting only ever moves forward."""
         if urgency == HARD:
             self._unsort(trip)
             self._hard[trip] = None
             return
         self._hard.pop(trip, None)
-        key = (urgency, 0.0 if urgency == STRANDED else -looseness, next(self._ticks), trip)
+        key = (urgency, 0.0 if urgency == UNUSABLE else -bound_ratio, next(self._ticks), trip)
         old = self._keys.get(trip)
         if old is None or key < old:
             self._unsort(trip)
@@ -58,21 +55,21 @@ class Agenda:
         self._unsort(trip)
         self._hard.pop(trip, None)
 
-    def take(self, most: int, stranded_only: bool) -> list[Trip]:
-        """The next trips. They leave the agenda, except that a hard one keeps its place."""
+    def take(self, most: int, unusable_only: bool) -> list[Trip]:
+        """The next trips. They leave the queue, except that a hard one keeps its place."""
         self._batches += 1
-        if len(self._keys) <= most and not (self._hard or stranded_only):
+        if len(self._keys) <= most and not (self._hard or unusable_only):
             trips = [key[-1] for key in self._sorted]
             self._sorted.clear()
             self._keys.clear()
             return trips
         if (
             self._hard
-            and not stranded_only
+            and not unusable_only
             and (not self._keys or self._batches % _HARD_EVERY == 0)
         ):
             return [next(iter(self._hard))]
-        end = min(most, self._sorted.bisect_left((LOOSE,))) if stranded_only else most
+        end = min(most, self._sorted.bisect_left((LOOSE,))) if unusable_only else most
         trips = [key[-1] for key in self._sorted[:end]]
         del self._sorted[:end]
         for trip in trips:
@@ -83,23 +80,3 @@ class Agenda:
         key = self._keys.pop(trip, None)
         if key is not None:
             self._sorted.remove(key)
-
-
-def first_epsilon(heuristic: HeuristicName, looseness: float) -> float:
-    """The floor is usually exact, and then inflating it saves nothing and finds worse routes."""
-    return _below(looseness) if heuristic == "line" else 1.0
-
-
-def next_epsilon(heuristic: HeuristicName, trip: Trip, looseness: float) -> float:
-    """Lower after a finished pass; higher where a pass is slow to find anything."""
-    if heuristic == "none":
-        return 1.0
-    if trip.pauses == 0:
-        return _below(min(trip.epsilon, looseness))
-    if trip.probing:
-        return min(_below(looseness), _FIRST_RAISE)
-    return LADDER[-1] if looseness == float("inf") else trip.epsilon
-
-
-def _below(limit: float) -> float:
-    return max((rung for rung in LADDER if rung < limit), default=1.0)

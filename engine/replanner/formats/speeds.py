@@ -1,4 +1,4 @@
-"""OSRM's segment-speed CSV: `from,to,km/h`, then a rate and a comment that are not used."""
+"""Reads OSRM's segment-speed CSV: `from,to,km/h`, then a rate and a comment that are not used."""
 
 from dataclasses import dataclass
 from itertools import compress

@@ -19,7 +19,7 @@ from replanner.guidance.charges import charged_ms
 from replanner.guidance.load import add_loads, newly_driven_ms
 from replanner.roads.network import Network
 from replanner.traffic.live import LiveTraffic
-from replanner.trips.table import Table
+from replanner.trips.table import TripTable
 from replanner.units import Floats, Int64s
 
 USUAL_MS, EXCESS_MS = 240_000, 130_000
@@ -31,10 +31,12 @@ _RENEW_MS = 2000
 
 
 class Forecast:
-    def __init__(self, network: Network, table: Table, live: LiveTraffic) -> None:
+    """This is the fleet's `Guidance`."""
+
+    def __init__(self, network: Network, table: TripTable, live: LiveTraffic) -> None:
         self._network, self._table, self._live = network, table, live
         self._surge = np.zeros(network.roads.segment_count, np.int64)
-        """In whole per cent, so that a road whose load has settled is not priced again."""
+        """In whole per cent, so that a road whose load has settled keeps its cost."""
         self._usual: Floats | None = None
         self._excess = np.zeros(len(self._surge))
         self._counted = np.zeros(0, np.int64)
@@ -42,13 +44,13 @@ class Forecast:
         # Compiles both kernels now, and not under the first traffic message.
         self._loads(self._tick())
 
-    def admit(self, slot: int) -> None:
+    def add_trip(self, slot: int) -> None:
         """A new trip has taken this slot."""
         if slot >= len(self._counted):
             self._counted = np.pad(self._counted, (0, len(self._table.in_use) - len(self._counted)))
         self._counted[slot] = 0
 
-    def price(self, segments: Int64s) -> tuple[Int64s, Int64s]:
+    def adjust(self, segments: Int64s) -> tuple[Int64s, Int64s]:
         """The segments whose reports or surge changed, in rising order, and their costs."""
         slots = self._tick()
         if self._elapsed_ms >= _RENEW_MS or (self._usual is not None and not len(slots)):

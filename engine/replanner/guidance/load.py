@@ -1,4 +1,4 @@
-"""What the fleet's routes say: who is about to reach each road, and how long all have driven."""
+"""Kernels that count the vehicles about to reach each road, and the time that all have driven."""
 
 import math
 

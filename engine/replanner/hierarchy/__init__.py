@@ -1,1 +1,1 @@
-"""A customizable contraction hierarchy, used as a floor under the live costs."""
+"""A customizable contraction hierarchy on plain arrays. It gives lower bounds on live costs."""

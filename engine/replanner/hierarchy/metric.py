@@ -35,7 +35,7 @@ class Metric(NamedTuple):
 
 class _Row(NamedTuple):
     cells: UInt32s
-    """The row being computed: up and down in turn, by the depth of the higher end."""
+    """The row being computed: up and down alternately, by the depth of the higher end."""
     dense_up: UInt32s
     dense_down: UInt32s
 

@@ -1,0 +1,80 @@
+"""What a long-running host, such as the daemon, needs of a planner beyond its public methods.
+
+None of this is public: it may change in any release. It is the only code outside `planner.py` that
+looks inside a `Planner`. Call it on the planner's thread, except where a module says otherwise.
+The read-only copies that a map page draws are in `replanner.hosting.views`.
+"""
+
+from replanner.hosting.parking import (
+    car_parks,
+    has_car_parks,
+    parking_reports,
+    restore_parking_report,
+    take_changed_parking_reports,
+)
+from replanner.hosting.statistics import (
+    backlog,
+    driving_count,
+    finished_count,
+    search_counts,
+    source_count,
+    status_counts,
+    time_floor_refreshes,
+)
+from replanner.hosting.traffic import (
+    knows_source,
+    last_seq,
+    last_seqs,
+    live_reports,
+    restore_reports,
+    restore_seqs,
+    watch_reports,
+)
+from replanner.hosting.trips import (
+    ends_trip,
+    hand_over,
+    limits_spent,
+    mark_restarted,
+    raise_revision_floor,
+    restore_finished,
+    restore_limits_spent,
+    restore_revision,
+    revision_floor,
+    stops_left,
+    take_answers,
+    vehicle_limit,
+)
+
+__all__ = [
+    "backlog",
+    "car_parks",
+    "driving_count",
+    "ends_trip",
+    "finished_count",
+    "hand_over",
+    "has_car_parks",
+    "knows_source",
+    "last_seq",
+    "last_seqs",
+    "limits_spent",
+    "live_reports",
+    "mark_restarted",
+    "parking_reports",
+    "raise_revision_floor",
+    "restore_finished",
+    "restore_limits_spent",
+    "restore_parking_report",
+    "restore_reports",
+    "restore_revision",
+    "restore_seqs",
+    "revision_floor",
+    "search_counts",
+    "source_count",
+    "status_counts",
+    "stops_left",
+    "take_answers",
+    "take_changed_parking_reports",
+    "time_floor_refreshes",
+    "vehicle_limit",
+    "watch_reports",
+]

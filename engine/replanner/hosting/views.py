@@ -1,4 +1,4 @@
-"""Read-only views of a planner, for showing it.
+"""Read-only views of a planner, for drawing it on a map. They are not public.
 
 Call them on the planner's thread. What they return is a copy, which any thread may keep.
 """
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.messages.answers import Status, Track
+from replanner.messages.stops import Leg, Notice
 from replanner.planner import Planner
 from replanner.roads.network import Network
 from replanner.search import states
@@ -49,6 +50,13 @@ class Progress(NamedTuple):
     epsilon: float | None = None
 
 
+class Itinerary(NamedTuple):
+    legs: list[Leg]
+    """Empty while there is no route. Their `last_node` is not set."""
+    onward: list[Track]
+    notices: tuple[Notice, ...]
+
+
 class SearchStates(NamedTuple):
     node: Int32s
     member_of: UInt8s
@@ -67,7 +75,7 @@ class LiveCosts(NamedTuple):
 
 
 def positions(planner: Planner) -> Positions:
-    table, copies = planner.dispatch.table, planner.network.copies
+    table, copies = planner._fleet.table, planner.network.copies
     slots = np.flatnonzero(table.in_use)
     trip, start = table.trips.trip, table.trips.starts[:, 0]
     first = trip["first"][slots]
@@ -85,41 +93,110 @@ def positions(planner: Planner) -> Positions:
 
 def slots_of(planner: Planner, vehicle_ids: list[str]) -> list[int]:
     """Of those that are on a trip."""
-    return [trip.slot for trip in map(planner.trips.get, vehicle_ids) if trip is not None]
+    return [trip.slot for trip in map(planner._fleet.trips.get, vehicle_ids) if trip is not None]
 
 
 def vehicle_in(planner: Planner, slot: int) -> str | None:
-    return next((trip.vehicle_id for trip in planner.trips.values() if trip.slot == slot), None)
+    return next(
+        (trip.vehicle_id for trip in planner._fleet.trips.values() if trip.slot == slot), None
+    )
 
 
 def progress(planner: Planner, vehicle_id: str) -> Progress | None:
     """None for a vehicle that the planner does not know. With stops, `ahead` is the next leg."""
-    journey, leg = planner.journeys.active.get(vehicle_id), _progress(planner, vehicle_id)
-    if journey is None or leg is None:
+    trip, leg = planner._multi_stop.active.get(vehicle_id), _progress(planner, vehicle_id)
+    if trip is None or leg is None:
         return leg
-    pricing, later = planner.journeys.legs.pricing(journey), journey.plan[1:]
-    later_ms = sum(planner.journeys.legs.later_ms(journey))
+    path_costs, later = planner._multi_stop.legs.path_costs(trip), trip.plan[1:]
+    later_ms = sum(planner._multi_stop.legs.later_ms(trip))
     if leg.travel_time_s is None or later_ms >= INFINITY:
-        return Progress(journey.status, leg.slot, leg.ahead)
-    later_m = sum(pricing.path_m(visit.path) for visit in later)
+        return Progress(trip.status, leg.slot, leg.ahead)
+    later_m = sum(path_costs.path_m(visit.path) for visit in later)
     return leg._replace(
-        status=journey.status,
+        status=trip.status,
         travel_time_s=leg.travel_time_s + later_ms / 1000,
         distance_m=None if leg.distance_m is None else leg.distance_m + later_m,
-        epsilon=journey.told.epsilon or None,
+        epsilon=trip.last_sent.epsilon or None,
     )
 
 
 def under_way(planner: Planner) -> list[str]:
-    return [*planner.trips, *planner.journeys.course.legless]
+    return [*planner._fleet.trips, *planner._multi_stop.lifecycle.without_leg]
+
+
+def finished(planner: Planner) -> list[str]:
+    """The vehicles whose trip is over, and that have not been forgotten."""
+    return list(planner._fleet.finished)
+
+
+def is_driving(planner: Planner, vehicle_id: str) -> bool:
+    """Whether the vehicle is on a trip and, if that has stops, has a leg to drive. Any thread."""
+    return vehicle_id in planner._fleet.trips
+
+
+def is_known(planner: Planner, vehicle_id: str) -> bool:
+    """Whether the vehicle is on a trip, or has finished one and not been forgotten."""
+    known = planner._fleet.trips, planner._fleet.finished, planner._multi_stop.active
+    return any(vehicle_id in ids for ids in known)
+
+
+def search_states(planner: Planner, vehicle_id: str) -> SearchStates:
+    """Empty for a vehicle that holds no search."""
+    trip = planner._fleet.trips.get(vehicle_id)
+    held = np.empty(0, states.SAVED) if trip is None else trip.states.view(states.SAVED)
+    held = held[held["flags"] != states.IS_V]
+    return SearchStates(
+        planner.network.copies.node[held["vertex"]], held["flags"] & states.LIST_BITS
+    )
+
+
+def costs_version(planner: Planner) -> int:
+    """Rises whenever a cost in use changes."""
+    return planner._fleet.live.version
+
+
+def live_costs(planner: Planner) -> LiveCosts:
+    return LiveCosts(planner.network, planner._fleet.live.cost_ms.copy())
+
+
+def slowdowns_of(planner: Planner, segments: Int64s) -> Floats:
+    """As `LiveCosts.slowdowns`, for a few segments."""
+    arcs, owner = planner.network.arcs_of(segments)
+    factors = np.ones(len(segments))
+    factors[owner] = _slowdowns(
+        planner._fleet.live.cost_ms[arcs], planner.network.graph.free_ms[arcs]
+    )
+    return factors
+
+
+def itinerary(planner: Planner, vehicle_id: str) -> Itinerary | None:
+    """None for a trip with no stops."""
+    trips = planner._multi_stop
+    trip = trips.active.get(vehicle_id)
+    if trip is None:
+        return None
+    paths = trips.legs.paths(trip)
+    times_ms = [trips.legs.path_costs(trip).path_ms(path) for path in paths]
+    if not paths or max(times_ms) >= INFINITY:
+        return Itinerary([], [], trip.notices)
+    legs = trips.answers.legs(trip, paths, times_ms)
+    return Itinerary(legs, trips.answers.tracks(paths[1:]), trip.notices)
+
+
+def full_lots(planner: Planner) -> set[str]:
+    """Of those that have reported."""
+    occupancy = planner._multi_stop.occupancy
+    return {
+        lot for lot in occupancy.reports if lot in occupancy.lots and not occupancy.free_spaces(lot)
+    }
 
 
 def _progress(planner: Planner, vehicle_id: str) -> Progress | None:
-    trip = planner.trips.get(vehicle_id)
+    trip = planner._fleet.trips.get(vehicle_id)
     if trip is None:
-        last = planner.finished.get(vehicle_id) or planner.journeys.active.get(vehicle_id)
+        last = planner._fleet.finished.get(vehicle_id) or planner._multi_stop.active.get(vehicle_id)
         return None if last is None else Progress(last.status)
-    network, table = planner.network, planner.dispatch.table
+    network, table = planner.network, planner._fleet.table
     record, arcs = table.trips.trip[trip.slot], table.route(trip.slot)
     if not record["complete"] or not len(arcs):
         return Progress(trip.status, trip.slot)
@@ -131,49 +208,11 @@ def _progress(planner: Planner, vehicle_id: str) -> Progress | None:
     cost_ms, bound_ms = int(record["cost_ms"]), int(record["bound_ms"])
     if cost_ms < INFINITY:
         travel_time_s = cost_ms / 1000
-        epsilon = float(record["told_epsilon"])
-        if bound_ms > 0 and not table.in_doubt[trip.slot]:
+        epsilon = float(record["sent_epsilon"])
+        if bound_ms > 0 and not table.needs_review[trip.slot]:
             epsilon = max(math.ceil(10_000 * cost_ms / bound_ms) / 10_000, 1.0)
     ahead = Track(network, arcs.copy(), begin, end)
     return Progress(trip.status, trip.slot, ahead, travel_time_s, distance_m, epsilon)
-
-
-def search_states(planner: Planner, vehicle_id: str) -> SearchStates:
-    """Empty for a vehicle that holds no search."""
-    trip = planner.trips.get(vehicle_id)
-    held = np.empty(0, states.SAVED) if trip is None else trip.states.view(states.SAVED)
-    held = held[held["flags"] != states.IS_V]
-    return SearchStates(
-        planner.network.copies.node[held["vertex"]], held["flags"] & states.LIST_BITS
-    )
-
-
-def backlog(planner: Planner) -> int:
-    return planner.dispatch.backlog + planner.journeys.backlog
-
-
-def costs_version(planner: Planner) -> int:
-    """Rises whenever a cost in use changes."""
-    return planner.dispatch.live.version
-
-
-def live_costs(planner: Planner) -> LiveCosts:
-    return LiveCosts(planner.network, planner.dispatch.live.cost_ms.copy())
-
-
-def slowdowns_of(planner: Planner, segments: Int64s) -> Floats:
-    """As `LiveCosts.slowdowns`, for a few segments."""
-    arcs, owner = planner.network.arcs_of(segments)
-    factors = np.ones(len(segments))
-    factors[owner] = _slowdowns(
-        planner.dispatch.live.cost_ms[arcs], planner.network.graph.free_ms[arcs]
-    )
-    return factors
-
-
-def last_seq(planner: Planner, source: str) -> int:
-    """Of the last traffic message taken from a source; 0 if it has numbered none."""
-    return planner.dispatch.live.sources.seqs.get(source, 0)
 
 
 def _slowdowns(cost_ms: Int64s, free_ms: Int64s) -> Floats:

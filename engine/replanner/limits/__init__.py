@@ -1,1 +1,1 @@
-"""Routes under several limits, and routes that keep to main roads."""
+"""Constrained routing: trips with limits on several criteria, and trips that keep to main roads."""

@@ -1,9 +1,11 @@
-"""TAMCRA and SAMCRA (De Neve, Van Mieghem and Kuipers): one search, with at most k paths a vertex.
+"""The label-setting search for a route within several limits, with at most k paths a vertex.
+
+With a small k it is TAMCRA, and with no k it is SAMCRA (De Neve, Van Mieghem and Kuipers).
 
 A *label* is a path from a vertex to the goal. Labels are expanded in order of their non-linear
 length, the largest share of any limit that they use with the look-ahead to the vehicle added; or,
 to find the fastest route within the limits, in order of time. One is dropped if it cannot meet a
-limit, or if an expanded label of its vertex bears no more of any burden. Either order makes that
+limit, or if an expanded label of its vertex uses no more of any resource. Either order makes that
 safe. A search that has dropped none for want of room in k is exact, as it always is with no k.
 """
 
@@ -38,9 +40,9 @@ LIMIT = np.dtype(
     [
         ("row", np.int64),
         ("is_bottleneck", np.int64),
-        ("limit", np.float64),  # As a burden, like the next two.
+        ("limit", np.float64),  # As a resource, like the next two.
         ("spent", np.float64),
-        ("most", np.float64),  # That the rest of the route may bear.
+        ("most", np.float64),  # That the rest of the route may use.
         ("scale", np.float64),  # Of its floor.
     ]
 )
@@ -65,28 +67,28 @@ _LABEL = np.dtype(
 _COUNTS = np.dtype([("labels", np.int64), ("dropped", np.int64), ("last", np.int64)])
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     costs: Costs
     drivers: Records
-    """One."""
+    """One `DRIVER` record."""
     hierarchy: Hierarchy
     time_floor: Metric
     floors: Metric
-    """A row for each row of `burdens`."""
-    burdens: Floats
+    """A row for each row of `resources`."""
+    resources: Floats
     limits: Records
     starts: Records
     """`END`s, as are the goals."""
     goals: Records
-    start_burdens: Floats
+    start_usage: Floats
     """By end and limit."""
-    goal_burdens: Floats
+    goal_usage: Floats
 
 
 class Labels(NamedTuple):
     counts: Records
     label: Records
-    borne: Floats
+    usage: Floats
     """By label, then by limit."""
     first: Int32s
     """Of the expanded labels of each vertex that no later one dominates."""
@@ -112,7 +114,7 @@ def blank_labels(vertex_count: int, height: int, capacity: int, limit_count: int
 
 @kernel
 def search(
-    question: Question,
+    query: Query,
     rules: Records,
     labels: Labels,
     afresh: bool,
@@ -125,8 +127,8 @@ def search(
     """
     if afresh:
         _clear(labels)
-        _aim(question, labels)
-    return _search(question, rules[0], labels, min(most_labels, len(labels.label)), patience)
+        _aim(query, labels)
+    return _search(query, rules[0], labels, min(most_labels, len(labels.label)), patience)
 
 
 @kernel
@@ -144,14 +146,14 @@ def found_path(labels: Labels) -> tuple[int, Int32s, int]:
 
 @inner
 def _search(
-    question: Question, rule: Any, labels: Labels, most_labels: int, patience: int
+    query: Query, rule: Any, labels: Labels, most_labels: int, patience: int
 ) -> tuple[int, int, int]:
-    counts, queue, graph = labels.counts[0], labels.queue, question.costs.graph
+    counts, queue, graph = labels.counts[0], labels.queue, query.costs.graph
     if counts.labels == 0:
-        if len(question.goals) > most_labels:
+        if len(query.goals) > most_labels:
             return FULL, 0, 0
-        for j, goal in enumerate(question.goals):
-            _extend(question, rule, labels, _NONE, goal.vertex, -1 - j, goal.cost_ms)
+        for j, goal in enumerate(query.goals):
+            _extend(query, rule, labels, _NONE, goal.vertex, -1 - j, goal.cost_ms)
     expansions, nearest = 0, UNREACHABLE
     while queue.size[0]:
         slot, least_ms = slot_at(queue, 0), queue.key[0]
@@ -160,7 +162,7 @@ def _search(
             counts.last = slot
             return FOUND, expansions, least_ms
         arcs = range(graph.first_in[label.vertex], graph.first_in[label.vertex + 1])
-        if counts.labels + len(arcs) + len(question.starts) > most_labels:
+        if counts.labels + len(arcs) + len(query.starts) > most_labels:
             return FULL, expansions, least_ms
         ahead_ms = signed(labels.potentials.distance[-1, label.vertex])
         patience -= ahead_ms >= nearest
@@ -168,54 +170,54 @@ def _search(
         if patience < 0:
             return PAUSED, expansions, least_ms
         remove(queue, slot)
-        if not _admit(question, rule, labels, slot):
+        if not _admit(query, rule, labels, slot):
             continue
         expansions += 1
-        for i, start in enumerate(question.starts):
+        for i, start in enumerate(query.starts):
             if start.vertex == label.vertex:
-                _extend(question, rule, labels, slot, -1 - i, 0, start.cost_ms)
+                _extend(query, rule, labels, slot, -1 - i, 0, start.cost_ms)
         for arc in arcs:
-            if may_drive(question.costs, question.drivers[0], arc):
-                cost_ms = arc_cost(question.costs, question.drivers[0], arc)
-                _extend(question, rule, labels, slot, signed(graph.tail[arc]), signed(arc), cost_ms)
+            if may_drive(query.costs, query.drivers[0], arc):
+                cost_ms = arc_cost(query.costs, query.drivers[0], arc)
+                _extend(query, rule, labels, slot, signed(graph.tail[arc]), signed(arc), cost_ms)
     return EXHAUSTED, expansions, INFINITY
 
 
 @inner
 def _extend(
-    question: Question, rule: Any, labels: Labels, onward: int, vertex: int, arc: int, cost_ms: int
+    query: Query, rule: Any, labels: Labels, onward: int, vertex: int, arc: int, cost_ms: int
 ) -> None:
     """Queue the label that is one step longer than `onward`, unless it is of no use."""
-    slot, width = labels.counts[0].labels, len(question.limits)
+    slot, width = labels.counts[0].labels, len(query.limits)
     time_ms = cost_ms + (0 if onward == _NONE else labels.label[onward].time_ms)
     if time_ms >= INFINITY:
         return
-    for i, limit in enumerate(question.limits):
+    for i, limit in enumerate(query.limits):
         if vertex < 0:
-            step = question.start_burdens[-1 - vertex, i]
+            step = query.start_usage[-1 - vertex, i]
         elif arc < 0:
-            step = question.goal_burdens[-1 - arc, i]
+            step = query.goal_usage[-1 - arc, i]
         else:
-            step = cost_ms / 1000 if limit.row == TIME else question.burdens[limit.row, arc]
-        before = 0.0 if onward == _NONE else labels.borne[onward * width + i]
-        borne = max(before, step) if limit.is_bottleneck else before + step
-        if borne > limit.most:
+            step = cost_ms / 1000 if limit.row == TIME else query.resources[limit.row, arc]
+        before = 0.0 if onward == _NONE else labels.usage[onward * width + i]
+        usage = max(before, step) if limit.is_bottleneck else before + step
+        if usage > limit.most:
             return
         # In order of time, a bottleneck that is met is met: it must not tell labels apart.
-        labels.borne[slot * width + i] = (
-            0.0 if limit.is_bottleneck and not rule.by_length else borne
+        labels.usage[slot * width + i] = (
+            0.0 if limit.is_bottleneck and not rule.by_length else usage
         )
     if vertex >= 0 and _is_dominated(labels, width, vertex, slot):
         return
-    ahead_ms = 0 if vertex < 0 else _ahead(question, labels, -1, vertex)
+    ahead_ms = 0 if vertex < 0 else _ahead(query, labels, -1, vertex)
     if ahead_ms == UNREACHABLE or time_ms + ahead_ms >= rule.below_ms:
         return
     length = 0.0
-    for i, limit in enumerate(question.limits):
-        total = labels.borne[slot * width + i]
+    for i, limit in enumerate(query.limits):
+        total = labels.usage[slot * width + i]
         if vertex >= 0 and not limit.is_bottleneck:
             total += (
-                ahead_ms if limit.row == TIME else _ahead(question, labels, i, vertex)
+                ahead_ms if limit.row == TIME else _ahead(query, labels, i, vertex)
             ) / limit.scale
         if total > limit.most:
             return
@@ -239,9 +241,9 @@ def _extend(
 
 
 @inline
-def _admit(question: Question, rule: Any, labels: Labels, slot: int) -> bool:
+def _admit(query: Query, rule: Any, labels: Labels, slot: int) -> bool:
     """Make a label one of the k of its vertex, in place of those that it dominates."""
-    label, width = labels.label[slot], len(question.limits)
+    label, width = labels.label[slot], len(query.limits)
     if _is_dominated(labels, width, label.vertex, slot):
         return False
     if labels.expanded[label.vertex] >= rule.k:
@@ -269,39 +271,37 @@ def _is_dominated(labels: Labels, width: int, vertex: int, slot: int) -> bool:
 @inline
 def _dominates(labels: Labels, width: int, a: int, b: int) -> bool:
     for i in range(width):
-        if labels.borne[unsigned(a * width + i)] > labels.borne[unsigned(b * width + i)]:
+        if labels.usage[unsigned(a * width + i)] > labels.usage[unsigned(b * width + i)]:
             return False
     return True
 
 
 @inner
-def _ahead(question: Question, labels: Labels, i: int, vertex: int) -> int:
+def _ahead(query: Query, labels: Labels, i: int, vertex: int) -> int:
     """The look-ahead from a vertex to the vehicle, for limit `i`, or with -1 for time."""
     rows = labels.potentials
     potentials = Potentials(rows.distance[i], rows.known[i], rows.beside_row[i])
-    floors, time = question.floors, question.time_floor
-    down = time.down if i < 0 else floors.down[question.limits[i].row]
-    return potential(question.hierarchy, Metric(time.arc, time.up, down), potentials, vertex)
+    floors, time = query.floors, query.time_floor
+    down = time.down if i < 0 else floors.down[query.limits[i].row]
+    return potential(query.hierarchy, Metric(time.arc, time.up, down), potentials, vertex)
 
 
 @inner
-def _aim(question: Question, labels: Labels) -> None:
-    rows, hierarchy, floors = labels.potentials, question.hierarchy, question.floors
-    for i in range(-1, len(question.limits)):
-        floor = question.time_floor
+def _aim(query: Query, labels: Labels) -> None:
+    rows, hierarchy, floors = labels.potentials, query.hierarchy, query.floors
+    for i in range(-1, len(query.limits)):
+        floor = query.time_floor
         if i >= 0:
-            row = question.limits[i].row
-            if row == TIME or question.limits[i].is_bottleneck:
+            row = query.limits[i].row
+            if row == TIME or query.limits[i].is_bottleneck:
                 continue
             floor = Metric(floors.arc[row], floors.up[row], floors.down[row])
         potentials = Potentials(rows.distance[i], rows.known[i], rows.beside_row[i])
         forget(potentials)
-        for j, start in enumerate(question.starts):
-            offset = (
-                start.cost_ms if i < 0 else question.start_burdens[j, i] * question.limits[i].scale
-            )
+        for j, start in enumerate(query.starts):
+            offset = start.cost_ms if i < 0 else query.start_usage[j, i] * query.limits[i].scale
             push_up(hierarchy, floor.up, potentials, start.vertex, signed(min(offset, LONGEST)))
-        for start in question.starts:
+        for start in query.starts:
             finish_source(hierarchy, floor, potentials, start.vertex)
 
 

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from replanner.errors import InputError
 from replanner.limits.label_search import LIMIT
-from replanner.limits.resources import TIME, Burdens, Criterion, amount, burden
+from replanner.limits.resources import TIME, Criterion, Resources, amount, as_resource
+from replanner.messages.limits import LimitUse
 from replanner.roads.roadmap import Combine
 from replanner.units import Floats, Int32s, Records
 
@@ -18,16 +18,7 @@ _TOLERANCE = 1e-9
 """So that 0.1 + 0.2 is within a limit of 0.3."""
 
 
-@dataclass(frozen=True, slots=True)
-class LimitUse:
-    limit: float
-    used: float | None = None
-    """By the whole trip: what has been driven, and the route."""
-    best_possible: float | None = None
-    """With no route, on each limit that cannot be met even alone."""
-
-
-class Stretch(NamedTuple):
+class TimedPath(NamedTuple):
     """Arcs, of which the first is driven from one share and the last up to another."""
 
     arcs: Int32s
@@ -46,49 +37,50 @@ class Stretch(NamedTuple):
 
 
 class Limits:
-    def __init__(self, burdens: Burdens, limits: Mapping[str, float]) -> None:
+    def __init__(self, resources: Resources, limits: Mapping[str, float]) -> None:
         if len(limits) > MOST_LIMITS:
             raise InputError(
                 "bad_value", f"a trip may have {MOST_LIMITS} limits, not {len(limits)}"
             )
         self.given = dict(limits)
-        self.criteria: list[Criterion] = [burdens.named(name) for name in limits]
+        self.criteria: list[Criterion] = [resources.named(name) for name in limits]
         for (name, combine, _), value in zip(self.criteria, limits.values(), strict=True):
             if not (combine.allows(value) and (value > 0 or combine is Combine.SUM)):
                 rule = combine.range if combine is Combine.SUM else f"{combine.range}, and not 0"
                 raise InputError("bad_value", f"the limit on {name} must be {rule}, not {value:g}")
-        self._burdens = burdens
-        self._limit = np.array([burden(c.combine, limits[c.name]) for c in self.criteria])
+        self._resources = resources
+        self._limit = np.array([as_resource(c.combine, limits[c.name]) for c in self.criteria])
         self.adds = np.array([c.combine is not Combine.MIN for c in self.criteria])
         self.spent: Floats = np.zeros(len(limits))
-        """The burdens of what has been driven. A bottleneck that is behind is no burden."""
+        """The usage of what has been driven. A bottleneck that is behind counts for nothing."""
 
-    def borne(self, stretch: Stretch) -> Floats:
-        shares = stretch.shares()
-        borne = np.zeros(len(self.criteria))
+    def usage(self, path: TimedPath) -> Floats:
+        """How much of each limit's resource a path uses."""
+        shares = path.shares()
+        usage = np.zeros(len(self.criteria))
         for i, criterion in enumerate(self.criteria):
             if criterion.row == TIME:
-                borne[i] = stretch.time_ms / 1000
+                usage[i] = path.time_ms / 1000
                 continue
-            values = self._burdens.values[criterion.row, stretch.arcs]
+            values = self._resources.values[criterion.row, path.arcs]
             if self.adds[i]:
-                borne[i] = values[shares > 0] @ shares[shares > 0]
+                usage[i] = values[shares > 0] @ shares[shares > 0]
             else:
-                borne[i] = values[int(stretch.on_arc) :].max(initial=0)
-        return borne
+                usage[i] = values[int(path.on_arc) :].max(initial=0)
+        return usage
 
-    def spend(self, borne: Floats) -> None:
+    def spend(self, usage: Floats) -> None:
         """Negative amounts take back what a wrong match of a position spent."""
         self.spent = np.clip(
-            self.spent + np.where(self.adds, np.clip(borne, -1e300, 1e300), 0), 0, 1e300
+            self.spent + np.where(self.adds, np.clip(usage, -1e300, 1e300), 0), 0, 1e300
         )
 
-    def allows(self, borne: Floats) -> bool:
-        return bool((borne <= self.most()).all())
+    def allows(self, usage: Floats) -> bool:
+        return bool((usage <= self.most()).all())
 
-    def length(self, borne: Floats) -> float:
+    def length(self, usage: Floats) -> float:
         """The non-linear length: the largest share of any limit that the whole trip uses."""
-        total = self.spent + borne
+        total = self.spent + usage
         with np.errstate(divide="ignore"):
             return float((total[total > 0] / self._limit[total > 0]).max(initial=0))
 
@@ -98,13 +90,15 @@ class Limits:
         records["is_bottleneck"], records["limit"] = ~self.adds, self._limit
         records["spent"], records["most"] = self.spent, self.most()
         records["scale"] = [
-            1000 if c.row == TIME or not adds else self._burdens.scale(c.row)
+            1000 if c.row == TIME or not adds else self._resources.scale(c.row)
             for c, adds in zip(self.criteria, self.adds, strict=True)
         ]
         return records
 
-    def report(self, borne: Floats | None, least: Mapping[int, float]) -> dict[str, LimitUse]:
-        """For a route that bears this much, or for none, with the least burdens of some limits."""
+    def report(
+        self, usage: Floats | None, best_possible: Mapping[int, float]
+    ) -> dict[str, LimitUse]:
+        """For a route with this usage, or for none, with the best possible usage of some limits."""
 
         def total(i: int, rest: float | None) -> float | None:
             if rest is None:
@@ -114,11 +108,12 @@ class Limits:
 
         return {
             name: LimitUse(
-                limit, total(i, None if borne is None else borne[i]), total(i, least.get(i))
+                limit, total(i, None if usage is None else usage[i]), total(i, best_possible.get(i))
             )
             for i, (name, limit) in enumerate(self.given.items())
         }
 
     def most(self) -> Floats:
+        """What the rest of the route may still use of each resource."""
         most: Floats = self._limit * (1 + _TOLERANCE) - self.spent
         return most

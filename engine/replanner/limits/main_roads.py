@@ -1,4 +1,6 @@
-"""Level graph search (Shapiro, Waxman and Nir), for directed roads that may close.
+"""Finds routes that keep to main roads, on directed roads that may close.
+
+This is the level graph search of Shapiro, Waxman and Nir.
 
 Level 1 is the main roads. The end that is on the lower class of road climbs to a vertex of a higher
 one, over roads no lower than its own, until both ends are on top or one meets the other. They are
@@ -31,10 +33,10 @@ _NONE = -1
 _NO_LEVEL = 255
 
 
-class Terrain(NamedTuple):
+class LevelGraph(NamedTuple):
     costs: Costs
     drivers: Records
-    """One."""
+    """One `DRIVER` record."""
     level: UInt8s
     """Of each arc."""
     hierarchy: Hierarchy
@@ -43,7 +45,7 @@ class Terrain(NamedTuple):
     work: Workspace
 
 
-class _Leg(NamedTuple):
+class _Phase(NamedTuple):
     forward: bool
     """From the origin's side, along the arcs."""
     lowest: int
@@ -61,24 +63,24 @@ class LevelPath(NamedTuple):
 
 
 def level_search(
-    terrain: Terrain, starts: Records, goals: Records, direction_aware: bool = True
+    level_graph: LevelGraph, starts: Records, goals: Records, direction_aware: bool = True
 ) -> tuple[LevelPath | None, int]:
     """The path, or None if only a plain search can tell, and the expansions."""
     ends, chosen = [starts, goals], [_NONE, _NONE]
     parts: list[list[int]] = [[], []]
-    levels = [_level_of(terrain, ends[side], side == 0) for side in (0, 1)]
-    top, bottom, expansions = int(terrain.level.min()), int(terrain.level.max()), 0
+    levels = [_level_of(level_graph, ends[side], side == 0) for side in (0, 1)]
+    top, bottom, expansions = int(level_graph.level.min()), int(level_graph.level.max()), 0
     stuck, lowest = False, 0
     while True:
         side = int(levels[1] > levels[0])
         climbs = levels[side] > top and not stuck
         if climbs:
-            leg = _Leg(side == 0, levels[side], True, _CLIMB_PULL * direction_aware, np.inf)
+            phase = _Phase(side == 0, levels[side], True, _CLIMB_PULL * direction_aware, np.inf)
         elif (lowest := max(lowest + 1, min(max(levels), bottom))) <= bottom:
-            side, leg = 0, _Leg(True, lowest, False, 1.0, MOST_DETOUR)
+            side, phase = 0, _Phase(True, lowest, False, 1.0, MOST_DETOUR)
         else:
             return None, expansions
-        source, arcs, vertex, target, count = _reach(terrain, leg, ends[side], ends[1 - side])
+        source, arcs, vertex, target, count = _reach(level_graph, phase, ends[side], ends[1 - side])
         expansions += count
         if vertex == _NONE:
             stuck = True
@@ -87,15 +89,15 @@ def level_search(
         chosen[side] = source if chosen[side] == _NONE else chosen[side]
         if target != _NONE:
             chosen[1 - side] = target if chosen[1 - side] == _NONE else chosen[1 - side]
-            path = _without_loops(terrain, parts[0] + parts[1][::-1])
+            path = _without_loops(level_graph, parts[0] + parts[1][::-1])
             return LevelPath(chosen[0], np.array(path, np.int32), chosen[1]), expansions
         ends[side] = np.array([(vertex, 0)], END)
-        levels[side] = _level_of(terrain, ends[side], side == 0)
+        levels[side] = _level_of(level_graph, ends[side], side == 0)
 
 
-def _without_loops(terrain: Terrain, arcs: list[int]) -> list[int]:
+def _without_loops(level_graph: LevelGraph, arcs: list[int]) -> list[int]:
     """The parts were found apart, so one may run back over another."""
-    graph = terrain.costs.graph
+    graph = level_graph.costs.graph
     last_exit = {vertex: i for i, vertex in enumerate(graph.tail[arcs].tolist())}
     heads, path, i = graph.head[arcs].tolist(), [], 0
     if not arcs or graph.tail[arcs[0]] == heads[-1]:
@@ -109,21 +111,21 @@ def _without_loops(terrain: Terrain, arcs: list[int]) -> list[int]:
 
 
 @kernel
-def _level_of(terrain: Terrain, ends: Records, forward: bool) -> int:
+def _level_of(level_graph: LevelGraph, ends: Records, forward: bool) -> int:
     level = _NO_LEVEL
     for end in ends:
         if end.cost_ms < INFINITY:
-            level = min(level, _vertex_level(terrain, end.vertex, forward))
+            level = min(level, _vertex_level(level_graph, end.vertex, forward))
     return level
 
 
 @kernel
 def _reach(
-    terrain: Terrain, leg: _Leg, sources: Records, targets: Records
+    level_graph: LevelGraph, phase: _Phase, sources: Records, targets: Records
 ) -> tuple[int, Int32s, int, int, int]:
     """The source, the arcs from it, the vertex reached, the target there if any, and expansions."""
-    work, graph = terrain.work, terrain.costs.graph
-    slot, target, expansions = _search(terrain, leg, sources, targets)
+    work, graph = level_graph.work, level_graph.costs.graph
+    slot, target, expansions = _search(level_graph, phase, sources, targets)
     arcs, count, vertex, source = np.empty(work.counts[0].states, np.int32), 0, _NONE, _NONE
     if slot != _NONE:
         state = work.states[slot]
@@ -131,7 +133,7 @@ def _reach(
         while state.via >= 0:
             arcs[count] = state.via
             count += 1
-            state = work.states[work.slot[(graph.tail if leg.forward else graph.head)[state.via]]]
+            state = work.states[work.slot[(graph.tail if phase.forward else graph.head)[state.via]]]
         source = -1 - state.via
     clear_states(work)
     return source, arcs[:count][::-1], vertex, target, expansions
@@ -139,33 +141,35 @@ def _reach(
 
 @inner
 def _search(
-    terrain: Terrain, leg: _Leg, sources: Records, targets: Records
+    level_graph: LevelGraph, phase: _Phase, sources: Records, targets: Records
 ) -> tuple[int, int, int]:
     """A* until a target, or in a climb a vertex of a higher class. Returns its slot and target."""
     work, graph, queue, potentials = (
-        terrain.work,
-        terrain.costs.graph,
-        terrain.work.queue,
-        terrain.potentials,
+        level_graph.work,
+        level_graph.costs.graph,
+        level_graph.work.queue,
+        level_graph.potentials,
     )
-    floor = terrain.floor
+    floor = level_graph.floor
     if (
-        leg.forward
+        phase.forward
     ):  # Distances to the targets are distances from them with every edge turned round.
         floor = Metric(floor.arc, floor.down, floor.up)
     forget(potentials)
     for end in targets:
         if end.cost_ms < INFINITY:
-            push_up(terrain.hierarchy, floor.up, potentials, end.vertex, min(end.cost_ms, LONGEST))
+            push_up(
+                level_graph.hierarchy, floor.up, potentials, end.vertex, min(end.cost_ms, LONGEST)
+            )
     for end in targets:
         if end.cost_ms < INFINITY:
-            finish_source(terrain.hierarchy, floor, potentials, end.vertex)
+            finish_source(level_graph.hierarchy, floor, potentials, end.vertex)
     least_ms = INFINITY
     for i, end in enumerate(sources):
-        least_ms = min(least_ms, _relax(terrain, leg, floor, end.vertex, end.cost_ms, -1 - i))
+        least_ms = min(least_ms, _relax(level_graph, phase, floor, end.vertex, end.cost_ms, -1 - i))
     best_slot, best_target, best_key, expansions = _NONE, _NONE, INFINITY, 0
     while queue.size[0] and queue.key[0] < best_key and work.counts[0].states < _MOST_STATES:
-        if queue.key[0] > leg.most_detour * least_ms:
+        if queue.key[0] > phase.most_detour * least_ms:
             break
         slot = slot_at(queue, 0)
         remove(queue, slot)
@@ -177,24 +181,33 @@ def _search(
                 best_slot, best_target, best_key = slot, i, state.g + end.cost_ms
         if (
             best_slot == _NONE
-            and leg.climbs
-            and _vertex_level(terrain, state.vertex, leg.forward) < leg.lowest
+            and phase.climbs
+            and _vertex_level(level_graph, state.vertex, phase.forward) < phase.lowest
         ):
             return slot, _NONE, expansions
-        first = graph.first_out if leg.forward else graph.first_in
+        first = graph.first_out if phase.forward else graph.first_in
         for i in range(first[state.vertex], first[state.vertex + 1]):
-            arc = signed(graph.out_arc[i]) if leg.forward else signed(i)
-            if terrain.level[arc] <= leg.lowest:
-                vertex = graph.head[arc] if leg.forward else graph.tail[arc]
-                _relax(terrain, leg, floor, signed(vertex), state.g + _cost(terrain, arc), arc)
+            arc = signed(graph.out_arc[i]) if phase.forward else signed(i)
+            if level_graph.level[arc] <= phase.lowest:
+                vertex = graph.head[arc] if phase.forward else graph.tail[arc]
+                _relax(
+                    level_graph,
+                    phase,
+                    floor,
+                    signed(vertex),
+                    state.g + _cost(level_graph, arc),
+                    arc,
+                )
     return best_slot, best_target, expansions
 
 
 @inner
-def _relax(terrain: Terrain, leg: _Leg, floor: Metric, vertex: int, g: int, via: int) -> int:
+def _relax(
+    level_graph: LevelGraph, phase: _Phase, floor: Metric, vertex: int, g: int, via: int
+) -> int:
     """Returns g + h."""
-    work = terrain.work
-    h = potential(terrain.hierarchy, floor, terrain.potentials, vertex)
+    work = level_graph.work
+    h = potential(level_graph.hierarchy, floor, level_graph.potentials, vertex)
     if g >= INFINITY or h == UNREACHABLE:
         return INFINITY
     slot = slot_for(work, vertex)
@@ -203,23 +216,23 @@ def _relax(terrain: Terrain, leg: _Leg, floor: Metric, vertex: int, g: int, via:
         if state.member_of == OPEN:
             remove(work.queue, slot)
         state.g, state.via, state.member_of = g, via, OPEN
-        insert(work.queue, slot, g + signed(leg.pull * h), h)
+        insert(work.queue, slot, g + signed(phase.pull * h), h)
     return g + h
 
 
 @inline
-def _cost(terrain: Terrain, arc: int) -> int:
-    costs, driver = terrain.costs, terrain.drivers[0]
+def _cost(level_graph: LevelGraph, arc: int) -> int:
+    costs, driver = level_graph.costs, level_graph.drivers[0]
     return arc_cost(costs, driver, arc) if may_drive(costs, driver, arc) else INFINITY
 
 
 @inner
-def _vertex_level(terrain: Terrain, vertex: int, forward: bool) -> int:
+def _vertex_level(level_graph: LevelGraph, vertex: int, forward: bool) -> int:
     """That of the best road that the vehicle can leave it by, or else reach it by."""
-    graph, level = terrain.costs.graph, _NO_LEVEL
+    graph, level = level_graph.costs.graph, _NO_LEVEL
     first = graph.first_out if forward else graph.first_in
     for i in range(first[vertex], first[vertex + 1]):
         arc = signed(graph.out_arc[i]) if forward else signed(i)
-        if _cost(terrain, arc) < INFINITY:
-            level = min(level, signed(terrain.level[arc]))
+        if _cost(level_graph, arc) < INFINITY:
+            level = min(level, signed(level_graph.level[arc]))
     return level

@@ -1,8 +1,9 @@
-"""One examination of a trip with limits, as a generator that takes one bounded turn a step.
+"""The search of a trip with limits, as a series of passes of the label search.
 
 Quick passes of TAMCRA find a feasible route and better ones, and SAMCRA then proves the best. The
-passes share a budget of labels. Between two turns anything may happen, so each turn poses the trip
-afresh, and a pass that spans turns begins again if its question has changed.
+passes share a budget of labels. The search is a generator that does one bounded slice at each step.
+Between two slices the vehicle and the traffic may change, so each slice reads the trip afresh, and
+a pass that spans slices begins again if its query has changed.
 """
 
 from collections.abc import Callable, Generator, Iterator
@@ -13,15 +14,14 @@ import numpy as np
 from replanner.fleet.searcher import SearchCounts
 from replanner.hierarchy.floor import Floor
 from replanner.limits import label_search
-from replanner.limits.constraints import Wish
+from replanner.limits.constraints import Constraints
 from replanner.limits.limits import Limits
-from replanner.limits.problem import NO_ARCS, Offer, Posed, present_route
-from replanner.limits.resources import MEAN_WEIGHT, Burdens
-from replanner.settings import Settings
+from replanner.limits.problem import NO_ARCS, Candidate, TripProblem, present_route
+from replanner.limits.resources import MEAN_WEIGHT, Resources
 from replanner.units import INFINITY, Int32s, Records
 
 QUICK_LABELS = 12_000
-"""What a pass may use within one turn. One that needs more waits for the workspace of long ones."""
+"""What a pass may use in one slice. One that needs more waits for the workspace of long ones."""
 _PATIENCE = 8000
 _SLACK_STEP = 1e-9
 
@@ -48,22 +48,27 @@ _PASSES = {
 
 
 class _Result(NamedTuple):
-    posed: Posed
-    offer: Offer | None
+    problem: TripProblem
+    candidate: Candidate | None
     is_exact: bool
-    """Nothing of interest is better than the offer, or with none, exists."""
+    """Nothing of interest is better than the candidate; with no candidate, nothing exists."""
     least_ms: int
     """No route of interest is faster; 0 if the pass says nothing of that."""
 
 
-class Workshop:
-    """What examinations share."""
+class SharedWorkspace:
+    """What the searches of all trips with limits share: above all, the memory for labels."""
 
     def __init__(
-        self, burdens: Burdens, floor: Callable[[], Floor], settings: Settings, counts: SearchCounts
+        self,
+        resources: Resources,
+        floor: Callable[[], Floor],
+        min_gain: float,
+        max_labels: int,
+        counts: SearchCounts,
     ) -> None:
-        self.burdens, self.floor, self.counts = burdens, floor, counts
-        self.min_gain, self.budget = settings.min_gain, settings.max_labels
+        self.resources, self.floor, self.counts = resources, floor, counts
+        self.min_gain, self.budget = min_gain, max_labels
         self.long_user: object = None
         self._spaces: dict[bool, label_search.Labels] = {}
 
@@ -78,77 +83,82 @@ class Workshop:
         return space
 
 
-class Examination:
+class LimitSearch:
     def __init__(
-        self, workshop: Workshop, wish: Wish, limits: Limits, pose: Callable[[], Posed]
+        self,
+        shared: SharedWorkspace,
+        constraints: Constraints,
+        limits: Limits,
+        problem: Callable[[], TripProblem],
     ) -> None:
-        self._workshop, self._wish, self._limits, self._pose = workshop, wish, limits, pose
-        self._budget = workshop.budget
+        self._shared, self._constraints = shared, constraints
+        self._limits, self._problem = limits, problem
+        self._budget = shared.budget
 
-    def turns(self) -> Iterator[Int32s]:
-        """Yields each new route, or no arcs. The trip rests once there is no more to be done."""
-        wish, passes = self._wish, list(_PASSES[self._wish.prefer])
+    def slices(self) -> Iterator[Int32s]:
+        """Each slice yields a new route, or no arcs. The last one sets `search_done`."""
+        constraints, passes = self._constraints, list(_PASSES[self._constraints.prefer])
         while passes:
             this_pass = passes.pop(0)
-            has_route = self._pose().record["cost_ms"] < INFINITY
-            if this_pass is _FEASIBLE and wish.prefer == "fastest" and has_route:
+            has_route = self._problem().record["cost_ms"] < INFINITY
+            if this_pass is _FEASIBLE and constraints.prefer == "fastest" and has_route:
                 continue
             result = yield from self._run(this_pass, None)
-            record = result.posed.record
+            record = result.problem.record
             if result.least_ms < INFINITY:  # "No route" waits for its reasons.
                 record["bound_ms"] = max(record["bound_ms"], result.least_ms)
-            arcs = NO_ARCS if result.offer is None else result.posed.take(result.offer)
+            arcs = NO_ARCS if result.candidate is None else result.problem.take(result.candidate)
             if result.is_exact and record["cost_ms"] >= INFINITY:
-                before = (wish.voids, wish.moves)
-                wish.least = yield from self._diagnose()
-                if (wish.voids, wish.moves) != before:
-                    passes = [_PASSES[wish.prefer][-1]]
+                before = (constraints.invalidations, constraints.moves)
+                constraints.best_possible = yield from self._diagnose()
+                if (constraints.invalidations, constraints.moves) != before:
+                    passes = [_PASSES[constraints.prefer][-1]]
                     continue
-                record = self._pose().record
+                record = self._problem().record
                 record["bound_ms"] = INFINITY
             if result.is_exact or not passes:
                 break
             if len(arcs):
                 yield arcs
-        record["resting"] = True
+        record["search_done"] = True
         yield arcs
 
     def _diagnose(self) -> Generator[Int32s, None, dict[int, float]]:
         """With no route within the limits: the least that is possible of each that fails alone."""
-        least, before = {}, (self._pose().costs.version, self._wish.moves)
+        best_possible, before = {}, (self._problem().costs.version, self._constraints.moves)
         for i in range(len(self._limits.criteria)):
             result = yield from self._run(_Pass(True, 1, may_be_long=True), i)
-            if result.offer is not None:
-                borne = self._limits.borne(result.offer.route)
-                if borne[i] > self._limits.most()[i]:
-                    least[i] = float(borne[i])
-        # With no budget left, this takes no more turns, so it ends.
-        if (self._pose().costs.version, self._wish.moves) != before:
+            if result.candidate is not None:
+                usage = self._limits.usage(result.candidate.route)
+                if usage[i] > self._limits.most()[i]:
+                    best_possible[i] = float(usage[i])
+        # With no budget left, this takes no more slices, so it ends.
+        if (self._problem().costs.version, self._constraints.moves) != before:
             return (yield from self._diagnose())
-        return least
+        return best_possible
 
     def _run(self, this_pass: _Pass, alone: int | None) -> Generator[Int32s, None, _Result]:
-        """With `alone`, find the least burden for that one limit, however large."""
-        workshop, long, asked = self._workshop, False, None
+        """With `alone`, find the least usage of that one limit, however large."""
+        shared, long, asked = self._shared, False, None
         while True:
-            posed = self._pose()
-            question, rules = self._question(posed, this_pass, alone)
-            labels = workshop.labels(long, len(question.limits))
+            problem = self._problem()
+            query, rules = self._query(problem, this_pass, alone)
+            labels = shared.labels(long, len(query.limits))
             state = (
-                posed.costs.version,
-                workshop.floor().version,
-                self._wish.moves,
-                self._wish.voids,
+                problem.costs.version,
+                shared.floor().version,
+                self._constraints.moves,
+                self._constraints.invalidations,
                 id(labels),
             )
-            afresh = not long or state != asked or workshop.long_user is not self
+            afresh = not long or state != asked or shared.long_user is not self
             before = 0 if afresh else int(labels.counts[0]["labels"])
             if long:
-                asked, workshop.long_user = state, self
+                asked, shared.long_user = state, self
             ended, expansions, least_ms = label_search.search(
-                question, rules, labels, afresh, before + max(self._budget, 0), this_pass.patience
+                query, rules, labels, afresh, before + max(self._budget, 0), this_pass.patience
             )
-            workshop.counts.expansions += expansions
+            shared.counts.expansions += expansions
             self._budget -= int(labels.counts[0]["labels"]) - before + 1
             is_over = ended in (label_search.FOUND, label_search.EXHAUSTED)
             if (
@@ -158,31 +168,32 @@ class Examination:
                 or (long and ended == label_search.FULL)
             ):
                 break
-            long = self._wish.is_long = True
+            long = self._constraints.is_long = True
             yield NO_ARCS
-        offers = (
-            [posed.offer(*label_search.found_path(labels))] if ended == label_search.FOUND else []
-        )
-        direct = posed.direct()
+        candidates = []
+        if ended == label_search.FOUND:
+            candidates.append(problem.candidate(*label_search.found_path(labels)))
+        direct = problem.direct()
         if direct is not None and self._is_of_interest(direct, rules, alone):
-            offers.append(direct)
+            candidates.append(direct)
         is_sound = not labels.counts[0]["dropped"] and this_pass.inflation == 1
-        offer = min(offers, key=lambda offer: self._rank(offer, this_pass, alone), default=None)
+        candidate = min(candidates, key=lambda c: self._rank(c, this_pass, alone), default=None)
         if not is_sound or this_pass.by_length:
             least_ms = 0
         else:
-            least_ms = min(least_ms, posed.enough_ms, *(offer.route.time_ms for offer in offers))
+            least_ms = min(least_ms, problem.enough_ms, *(c.route.time_ms for c in candidates))
         # A pass by length proves nothing about time, except that there is no route at all.
-        decides = this_pass.by_length == (self._wish.prefer == "slack") or offer is None
-        return _Result(posed, offer, is_over and is_sound and decides, least_ms)
+        decides = this_pass.by_length == (self._constraints.prefer == "slack") or candidate is None
+        return _Result(problem, candidate, is_over and is_sound and decides, least_ms)
 
-    def _question(
-        self, posed: Posed, this_pass: _Pass, alone: int | None
-    ) -> tuple[label_search.Question, Records]:
-        limits, floor, burdens = self._limits, self._workshop.floor(), self._workshop.burdens
-        records, below_ms, below_length = limits.records(), posed.enough_ms, np.inf
+    def _query(
+        self, problem: TripProblem, this_pass: _Pass, alone: int | None
+    ) -> tuple[label_search.Query, Records]:
+        limits, floor, resources = self._limits, self._shared.floor(), self._shared.resources
+        records, below_ms, below_length = limits.records(), problem.enough_ms, np.inf
         ends = [
-            np.array([limits.borne(end) for end in side]) for side in (posed.leads, posed.trails)
+            np.array([limits.usage(end) for end in side])
+            for side in (problem.leads, problem.trails)
         ]
         if alone is not None:
             records, below_ms = records[alone : alone + 1], INFINITY
@@ -190,36 +201,36 @@ class Examination:
             records["spent"], records["most"] = 0, np.inf
             if limits.adds[alone]:  # Lengths are compared in steps, so measure in a typical arc.
                 records["limit"] = MEAN_WEIGHT / records["scale"]
-        elif self._wish.prefer == "slack":
+        elif self._constraints.prefer == "slack":
             below_ms = INFINITY
-            if posed.record["cost_ms"] < INFINITY:
-                length = limits.length(limits.borne(present_route(posed.trips, posed.slot)))
-                below_length = length * (1 - self._workshop.min_gain) - _SLACK_STEP
-        question = label_search.Question(
-            posed.costs,
-            posed.drivers,
+            if problem.record["cost_ms"] < INFINITY:
+                length = limits.length(limits.usage(present_route(problem.trips, problem.slot)))
+                below_length = length * (1 - self._shared.min_gain) - _SLACK_STEP
+        query = label_search.Query(
+            problem.costs,
+            problem.drivers,
             floor.hierarchy,
             floor.metric,
-            burdens.floors,
-            burdens.values,
+            resources.floors,
+            resources.values,
             records,
-            posed.starts,
-            posed.goals,
+            problem.starts,
+            problem.goals,
             *ends,
         )
         rule = (this_pass.by_length, this_pass.k, this_pass.inflation, below_ms, below_length)
-        return question, np.array([rule], label_search.RULE)
+        return query, np.array([rule], label_search.RULE)
 
-    def _is_of_interest(self, offer: Offer, rules: Records, alone: int | None) -> bool:
-        borne, rule = self._limits.borne(offer.route), rules[0]
+    def _is_of_interest(self, candidate: Candidate, rules: Records, alone: int | None) -> bool:
+        usage, rule = self._limits.usage(candidate.route), rules[0]
         return alone is not None or bool(
-            self._limits.allows(borne)
-            and offer.route.time_ms < rule["below_ms"]
-            and self._limits.length(borne) < rule["below_length"]
+            self._limits.allows(usage)
+            and candidate.route.time_ms < rule["below_ms"]
+            and self._limits.length(usage) < rule["below_length"]
         )
 
-    def _rank(self, offer: Offer, this_pass: _Pass, alone: int | None) -> float:
+    def _rank(self, candidate: Candidate, this_pass: _Pass, alone: int | None) -> float:
         if not this_pass.by_length:
-            return offer.route.time_ms
-        borne = self._limits.borne(offer.route)
-        return self._limits.length(borne) if alone is None else float(borne[alone])
+            return candidate.route.time_ms
+        usage = self._limits.usage(candidate.route)
+        return self._limits.length(usage) if alone is None else float(usage[alone])

@@ -1,8 +1,9 @@
-"""Every criterion as a *burden* on each arc: a number that is never negative, and worse if larger.
+"""Makes each criterion a *resource*: an amount on each arc, never negative and worse if larger.
 
-A sum is its own burden. A probability becomes its negative logarithm, which adds up. A bottleneck
-becomes its inverse, of which a path bears the largest. Each burden that adds up gets a floor of its
-own on the shared hierarchy when a limit first asks for it. That gives searches their look-ahead.
+A criterion that adds up is its own resource. A probability becomes its negative logarithm, which
+adds up. A bottleneck becomes its inverse, and a path uses the largest of its arcs' amounts. Each
+resource that adds up gets a floor of its own on the shared hierarchy when a limit first asks for
+it. That gives searches their look-ahead.
 """
 
 from typing import NamedTuple
@@ -18,9 +19,9 @@ from replanner.roads.roadmap import Combine
 from replanner.units import INFINITY, Floats, Int64s, UInt32s
 
 TIME = -1
-"""The row of `travel_time_s`, whose burdens are the live costs."""
+"""The row of `travel_time_s`, whose amounts are the live costs."""
 MEAN_WEIGHT = 20_000
-"""Floors round burdens down to whole weights, scaled so that an average arc has this one."""
+"""Floors round amounts down to whole weights, scaled so that an average arc has this one."""
 
 
 class Criterion(NamedTuple):
@@ -29,8 +30,8 @@ class Criterion(NamedTuple):
     row: int
 
 
-def burden(combine: Combine, values: ArrayLike) -> Floats:
-    """NaN, which stands for no value, is no burden."""
+def as_resource(combine: Combine, values: ArrayLike) -> Floats:
+    """NaN, which stands for no value, uses none of the resource."""
     amounts = np.asarray(values, np.float64)
     with np.errstate(divide="ignore", over="ignore"):
         if combine is not Combine.SUM:
@@ -38,17 +39,17 @@ def burden(combine: Combine, values: ArrayLike) -> Floats:
     return np.where(np.isnan(amounts), 0.0, amounts)
 
 
-def amount(combine: Combine, borne: float) -> float | None:
-    """Back from a burden. None for a bottleneck that nothing narrows."""
-    if combine is Combine.MIN and borne == 0:
+def amount(combine: Combine, usage: float) -> float | None:
+    """The criterion's value for a usage. None for a bottleneck that nothing narrows."""
+    if combine is Combine.MIN and usage == 0:
         return None
     value = (
-        borne if combine is Combine.SUM else 1 / borne if combine is Combine.MIN else np.exp(-borne)
+        usage if combine is Combine.SUM else 1 / usage if combine is Combine.MIN else np.exp(-usage)
     )
     return float(f"{value:.9g}")
 
 
-class Burdens:
+class Resources:
     def __init__(self, network: Network) -> None:
         roads = network.roads
         columns = roads.criteria_by_name()
@@ -62,7 +63,7 @@ class Burdens:
         """By row and arc. The map's own criteria come first, in its order."""
         for row, (name, (combine, values)) in enumerate(columns.items()):
             self.criteria[name] = Criterion(name, combine, row)
-            self.values[row] = burden(combine, values)[network.copies.segment]
+            self.values[row] = as_resource(combine, values)[network.copies.segment]
         self._network = network
         self._lower_end = np.minimum(network.graph.tail, network.graph.head)
         self.height = int(network.hierarchy.depth.max()) + 1
@@ -84,10 +85,10 @@ class Burdens:
 
     def change(self, row: int, arcs: Int64s, values: Floats) -> bool:
         """False if the arcs had these values already."""
-        burdens = burden(Combine(self._network.roads.criterion_kinds[row]), values)
-        if (self.values[row, arcs] == burdens).all():
+        amounts = as_resource(Combine(self._network.roads.criterion_kinds[row]), values)
+        if (self.values[row, arcs] == amounts).all():
             return False
-        self.values[row, arcs] = burdens
+        self.values[row, arcs] = amounts
         self._changed.add(row)
         return True
 
@@ -96,7 +97,7 @@ class Burdens:
         return Metric(*(weights[row] for weights in self.floors))
 
     def scale(self, row: int) -> float:
-        """Weights of the row's floor for one unit of burden. The floor is brought up to date."""
+        """The floor's weight for one unit of the row's resource. That floor is updated first."""
         if row in self._scales and row not in self._changed:
             return self._scales[row]
         values, metric = self.values[row], self.floor(row)

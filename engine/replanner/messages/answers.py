@@ -1,4 +1,4 @@
-"""What a planner tells vehicles."""
+"""The answers of a planner: a `Route` for a new path or status, and an `Eta` for a new time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from replanner.limits.limits import LimitUse
+from replanner.messages.limits import LimitUse
 from replanner.messages.stops import Leg, Notice
 from replanner.roads.network import Network
 from replanner.roads.places import MapId

@@ -1,8 +1,7 @@
-"""What a trip with stops is asked for, and what its routes say beyond a plain one."""
+"""The stops and parking of a request, and the legs, car parks and notices of its routes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from replanner.errors import InputError
 from replanner.roads.places import MapId, Place, Point
@@ -64,16 +63,6 @@ class Parking:
             weight = getattr(self, name)
             if weight is not None and not 0 <= weight <= 1e9:
                 raise InputError("bad_value", f"{name} must be from 0 to 1e9, not {weight:g}")
-
-
-class Errand(NamedTuple):
-    """The part of a request that makes it a trip with stops."""
-
-    origin: Place
-    stops: Sequence[Place | Stop]
-    destination: Place | Stop | None
-    order: Order
-    parking: Parking
 
 
 def as_driving_ms(parking: Parking, walk_m: float, price: float) -> int:

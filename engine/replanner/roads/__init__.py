@@ -1,1 +1,1 @@
-"""The immutable road network: readers, the search graph, snapping."""
+"""The road network, which never changes: its graph, snapping to it, and the steps of a route."""

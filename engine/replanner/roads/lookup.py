@@ -1,6 +1,5 @@
 """From the map's own ids to node and segment numbers."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +8,12 @@ from replanner.errors import InputError
 from replanner.hierarchy.contraction import offsets
 from replanner.jit import kernel, prefetch, signed
 from replanner.roads.places import MapId
-from replanner.roads.roadmap import RoadMap
+from replanner.roads.roadmap import MapIds, RoadMap
 from replanner.units import Int32s, Int64s, UInt32s, spread
 
 UNKNOWN = -1
 _AHEAD = 12
 _NO_ID = np.iinfo(np.int64).min
-
-MapIds = Sequence[MapId] | Int64s
 
 
 class Lookup:

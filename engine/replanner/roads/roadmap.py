@@ -1,5 +1,6 @@
 """A map as its file describes it: nodes, directed segments, and the rules for driving them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag, StrEnum
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from replanner.roads.places import MapId
 from replanner.units import Bools, Float32s, Floats, Int32s, Int64s, UInt8s
 
 Texts = NDArray[np.str_]
@@ -135,3 +137,6 @@ def criteria_fields(criteria: dict[str, tuple[Combine, Floats]]) -> dict[str, An
         "criterion_names": list(criteria),
         "criterion_kinds": [kind.value for kind, _ in criteria.values()],
     }
+
+
+MapIds = Sequence[MapId] | Int64s

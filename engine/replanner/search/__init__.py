@@ -1,1 +1,1 @@
-"""Anytime Dynamic A*, its queue and its heuristics."""
+"""Anytime Dynamic A* for one trip, with its queue and its heuristics."""

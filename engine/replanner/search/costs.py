@@ -1,4 +1,7 @@
-"""What an arc costs one vehicle. Its own rules only raise costs, so one floor serves all."""
+"""What an arc costs one vehicle, and whether it may drive it.
+
+A vehicle's own bans and top speed only raise costs, so one floor serves all vehicles.
+"""
 
 from typing import Any, NamedTuple
 

@@ -25,7 +25,7 @@ from replanner.units import INFINITY, Int32s
 
 
 @inner
-def follow_floor(
+def expand_floor_path(
     problem: Problem, heuristic: Heuristic, work: Workspace, enough_ms: int, path: Int32s
 ) -> tuple[int, int, int]:
     """How the pass ended, its expansions, and a lower bound. `path` is room to work in.

@@ -1,4 +1,4 @@
-"""Taking a search up again: catch up with the costs, then repair it or start afresh."""
+"""Resumes a saved search: brings it up to date with the costs, then repairs it or starts afresh."""
 
 from typing import Any
 

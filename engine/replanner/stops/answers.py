@@ -1,90 +1,93 @@
-"""Turning the leg being driven and the plan beyond it into one route, or one eta."""
+"""Joins the leg being driven and the later legs into the one route, or eta, that is sent."""
 
 import math
 from itertools import pairwise
 
 import numpy as np
 
-from replanner.fleet.fleet import Dispatch
+from replanner.fleet.fleet import Fleet
 from replanner.messages.answers import Eta, Reason, Route, Status, Track
 from replanner.messages.stops import WALKING_M_PER_S, Leg, Parked
 from replanner.roads.network import Network
 from replanner.stops.legs import Legs
 from replanner.stops.matrix.path_costs import Path
 from replanner.stops.parking.directory import CarParks
-from replanner.stops.parking.occupancy import Spaces
-from replanner.stops.trip import Journey, Option, Told
+from replanner.stops.parking.occupancy import Occupancy
+from replanner.stops.trip import LastSent, MultiStopTrip, Option
 from replanner.trips.trip import Trip
 
 _EPSILON_STEPS = 10_000
 
 
-class Telling:
+class AnswerBuilder:
     def __init__(
         self,
         network: Network,
-        dispatch: Dispatch,
+        fleet: Fleet,
         legs: Legs,
         car_parks: CarParks | None,
-        spaces: Spaces,
+        occupancy: Occupancy,
     ) -> None:
-        self._network, self._dispatch, self._legs = network, dispatch, legs
-        self._car_parks, self._spaces = car_parks, spaces
+        self._network, self._fleet, self._legs = network, fleet, legs
+        self._car_parks, self._occupancy = car_parks, occupancy
 
-    def status(self, journey: Journey, status: Status, reason: Reason | None) -> Route:
+    def status(self, trip: MultiStopTrip, status: Status, reason: Reason | None) -> Route:
         """With a reason the route is a new one; with none, the last one again."""
-        outbox, since = self._dispatch.outbox, journey.since
+        outbox, since = self._fleet.outbox, trip.since
         if reason is not None:
-            journey.revision = outbox.revisions[journey.vehicle_id] = journey.revision + 1
-            journey.told = Told(status, reason, journey.notices)
+            trip.revision = outbox.revisions[trip.vehicle_id] = trip.revision + 1
+            trip.last_sent = LastSent(status, reason, trip.notices)
         route = Route(
-            journey.vehicle_id,
-            journey.request_id,
-            journey.revision,
+            trip.vehicle_id,
+            trip.request_id,
+            trip.revision,
             status,
-            journey.told.reason,
-            self._dispatch.live.seqs,
+            trip.last_sent.reason,
+            self._fleet.live.seqs,
             legs=[],
-            notices=list(journey.notices),
+            notices=list(trip.notices),
             since=since if reason is not None and since < math.inf else None,
         )
-        journey.news, journey.asked_again, journey.since = None, False, math.inf
+        trip.pending_reason, trip.asked_again, trip.since = None, False, math.inf
         outbox.answers.append(route)
         return route
 
-    def route(self, journey: Journey, trip: Trip, times_ms: list[int]) -> None:
-        dispatch, paths = self._dispatch, self._legs.paths(journey)
-        dispatch.outbox.routes(dispatch.costs, [trip], np.array([trip.slot]), again=True)
-        first = dispatch.outbox.answers.pop()
+    def route(self, trip: MultiStopTrip, leg_trip: Trip, times_ms: list[int]) -> None:
+        fleet, paths = self._fleet, self._legs.paths(trip)
+        fleet.outbox.routes(fleet.costs, [leg_trip], np.array([leg_trip.slot]), again=True)
+        first = fleet.outbox.answers.pop()
         assert isinstance(first, Route)
-        route = self.status(journey, "ok", journey.news)
-        told = journey.told = self._figures(journey, trip, times_ms)
-        route.travel_time_s, route.epsilon = told.cost_ms / 1000, told.epsilon
-        route.order_proven, route.price = told.order_proven, _total(told.prices)
+        route = self.status(trip, "ok", trip.pending_reason)
+        last_sent = trip.last_sent = self._figures(trip, leg_trip, times_ms)
+        route.travel_time_s, route.epsilon = last_sent.cost_ms / 1000, last_sent.epsilon
+        route.order_proven, route.price = last_sent.order_proven, _total(last_sent.prices)
         route.track, route.onward, route.steps = first.track, self.tracks(paths[1:]), first.steps
-        route.saved_s, journey.saved_s = journey.saved_s, None
-        route.legs = legs = self.legs(journey, paths, times_ms)
+        route.saved_s, trip.saved_s = trip.saved_s, None
+        route.legs = legs = self.legs(trip, paths, times_ms)
         for leg, last_node in zip(legs, self._join(route, paths), strict=True):
             leg.last_node = last_node
         if first.distance_m is not None:
             route.distance_m = round(sum(leg.distance_m or 0 for leg in legs), 1)
-        if journey.lots:
+        if trip.lots:
             route.walk_m = round(2 * sum(leg.parking.walk_m for leg in legs if leg.parking), 1)
 
-    def legs(self, journey: Journey, paths: list[Path], times_ms: list[int]) -> list[Leg]:
-        pricing, has_lengths = self._legs.pricing(journey), self._network.roads.length_m is not None
-        arrivals_s, prices = _arrivals_s(journey, times_ms), self._prices(journey)
+    def legs(self, trip: MultiStopTrip, paths: list[Path], times_ms: list[int]) -> list[Leg]:
+        path_costs, has_lengths = (
+            self._legs.path_costs(trip),
+            self._network.roads.length_m is not None,
+        )
+        arrivals_s, prices = _arrivals_s(trip, times_ms), self._prices(trip)
         return [
             Leg(
-                stop=visit.option.call.id,
+                stop=visit.option.waypoint.id,
                 travel_time_s=times_ms[i] / 1000,
-                distance_m=round(pricing.path_m(paths[i]), 1) if has_lengths else None,
+                distance_m=round(path_costs.path_m(paths[i]), 1) if has_lengths else None,
                 arrival_s=arrivals_s[i],
                 last_node=0,
-                point=visit.option.call.point,
+                point=visit.option.waypoint.point,
                 parking=self._parked(visit.option, prices[i]),
             )
-            for i, visit in enumerate(journey.plan)
+            for i, visit in enumerate(trip.plan)
         ]
 
     def tracks(self, paths: list[Path]) -> list[Track]:
@@ -95,59 +98,59 @@ class Telling:
         ]
 
     def eta(
-        self, journey: Journey, trip: Trip, times_ms: list[int], step: tuple[int, float]
+        self, trip: MultiStopTrip, leg_trip: Trip, times_ms: list[int], step: tuple[int, float]
     ) -> None:
         """Send one if the time or ε has moved by its `step`, or anything else at all."""
-        before, now = journey.told, self._figures(journey, trip, times_ms)
+        before, now = trip.last_sent, self._figures(trip, leg_trip, times_ms)
         epsilon_step = abs(now.epsilon - before.epsilon)
         if (
             abs(now.cost_ms - before.cost_ms) >= step[0]
             or (epsilon_step > 0 and epsilon_step >= step[1])
             or now.prices != before.prices
-            or (now.order_proven != before.order_proven and self._is_current(journey))
+            or (now.order_proven != before.order_proven and self._is_current(trip))
         ):
-            journey.told = now
-            self._dispatch.outbox.answers.append(
+            trip.last_sent = now
+            self._fleet.outbox.answers.append(
                 Eta(
-                    journey.vehicle_id,
-                    journey.request_id,
-                    journey.revision,
+                    trip.vehicle_id,
+                    trip.request_id,
+                    trip.revision,
                     now.cost_ms / 1000,
                     now.epsilon,
-                    self._dispatch.live.seqs,
-                    _arrivals_s(journey, times_ms),
+                    self._fleet.live.seqs,
+                    _arrivals_s(trip, times_ms),
                     now.order_proven,
                     _total(now.prices),
                 )
             )
 
-    def _is_current(self, journey: Journey) -> bool:
-        return not journey.dirty and journey.checked_version == self._dispatch.live.version
+    def _is_current(self, trip: MultiStopTrip) -> bool:
+        return not trip.dirty and trip.checked_version == self._fleet.live.version
 
-    def _figures(self, journey: Journey, trip: Trip, times_ms: list[int]) -> Told:
-        bounds_ms = [int(self._dispatch.table.trips.trip[trip.slot]["bound_ms"])]
-        bounds_ms += self._later_bounds_ms(journey)
+    def _figures(self, trip: MultiStopTrip, leg_trip: Trip, times_ms: list[int]) -> LastSent:
+        bounds_ms = [int(self._fleet.table.trips.trip[leg_trip.slot]["bound_ms"])]
+        bounds_ms += self._later_bounds_ms(trip)
         cost_ms, bound_ms = sum(times_ms), sum(map(min, times_ms, bounds_ms))
         epsilon = max(-(-cost_ms * _EPSILON_STEPS // max(bound_ms, 1)) / _EPSILON_STEPS, 1.0)
-        no_choice = journey.order == "given" and not journey.lots_near
-        proven = no_choice or (journey.order_proven and self._is_current(journey))
-        return journey.told._replace(
-            cost_ms=cost_ms, epsilon=epsilon, prices=self._prices(journey), order_proven=proven
+        no_choice = trip.order == "given" and not trip.lots_near
+        proven = no_choice or (trip.order_proven and self._is_current(trip))
+        return trip.last_sent._replace(
+            cost_ms=cost_ms, epsilon=epsilon, prices=self._prices(trip), order_proven=proven
         )
 
-    def _prices(self, journey: Journey) -> tuple[float | None, ...]:
+    def _prices(self, trip: MultiStopTrip) -> tuple[float | None, ...]:
         """A vehicle that stays in its car park for the next stop does not pay again."""
-        lots = [None, *(visit.option.lot for visit in journey.plan)]
-        prices = [None if lot is None else self._spaces.price(lot) for lot in lots[1:]]
+        lots = [None, *(visit.option.lot for visit in trip.plan)]
+        prices = [None if lot is None else self._occupancy.price(lot) for lot in lots[1:]]
         return tuple(
             price and (0.0 if lot == before else price)
             for price, (before, lot) in zip(prices, pairwise(lots), strict=True)
         )
 
-    def _later_bounds_ms(self, journey: Journey) -> list[int]:
-        """A fall voids those of the plan, and the floor's stand in until it is reconsidered."""
-        live, plan = self._dispatch.live, journey.plan
-        if live.fell_at <= journey.bound_version or len(plan) == 1:
+    def _later_bounds_ms(self, trip: MultiStopTrip) -> list[int]:
+        """After a cost falls, the floor's bounds replace the plan's until it is replanned."""
+        live, plan = self._fleet.live, trip.plan
+        if live.fell_at <= trip.bound_version or len(plan) == 1:
             return [visit.bound_ms for visit in plan[1:]]
         if live.floor is None:
             return [0] * (len(plan) - 1)
@@ -183,26 +186,26 @@ class Telling:
         return [int(index) for index in np.cumsum(last_nodes)]
 
     def _parked(self, option: Option, price: float | None) -> Parked | None:
-        if option.lot is None or self._car_parks is None or option.call.vicinity is None:
+        if option.lot is None or self._car_parks is None or option.waypoint.vicinity is None:
             return None
-        lot, walk_m = self._spaces.lots[option.lot], _walk_m(option)
-        walk = self._car_parks.path(option.call.vicinity, lot.id)
+        lot, walk_m = self._occupancy.lots[option.lot], _walk_m(option)
+        walk = self._car_parks.path(option.waypoint.vicinity, lot.id)
         figures = price, round(walk_m, 1), round(walk_m / WALKING_M_PER_S, 1)
         return Parked(lot.id, lot.name, lot.lat, lot.lon, *figures, walk)
 
 
 def _walk_m(option: Option) -> float:
-    vicinity = option.call.vicinity
+    vicinity = option.waypoint.vicinity
     return 0.0 if option.lot is None or vicinity is None else vicinity.walk_m[option.lot]
 
 
-def _arrivals_s(journey: Journey, times_ms: list[int]) -> list[float]:
+def _arrivals_s(trip: MultiStopTrip, times_ms: list[int]) -> list[float]:
     arrivals_s, clock_s = [], 0.0
-    for visit, time_ms in zip(journey.plan, times_ms, strict=True):
+    for visit, time_ms in zip(trip.plan, times_ms, strict=True):
         walk_s = _walk_m(visit.option) / WALKING_M_PER_S
         clock_s += time_ms / 1000 + walk_s
         arrivals_s.append(round(clock_s, 3))
-        clock_s += visit.option.call.dwell_s + walk_s
+        clock_s += visit.option.waypoint.dwell_s + walk_s
     return arrivals_s
 
 

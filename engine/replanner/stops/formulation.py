@@ -1,26 +1,26 @@
-"""From a trip's options and the drives between them to the problem of choosing among them."""
+"""States the choice of a trip's order and car parks as a generalized tour problem."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from replanner.stops.trip import Call, Journey, Option
-from replanner.tours.generalized import NO_DRIVE, Problem, longest_chain
+from replanner.stops.trip import MultiStopTrip, Option, Waypoint
+from replanner.tours.generalized import NO_DRIVE, GeneralizedProblem, longest_chain
 from replanner.units import INFINITY, Bools, Int64s
 
 
-class Frame(NamedTuple):
-    problem: Problem
-    stops: list[Call]
+class Formulation(NamedTuple):
+    problem: GeneralizedProblem
+    stops: list[Waypoint]
     """Those that can be served, as the problem numbers them."""
     order: Int64s
     """Of those stops, to begin from."""
     members: Int64s
-    """The option that each one of the problem is, the vehicle's aside."""
+    """For each option of the problem but the vehicle's, its index among the trip's options."""
     endings: Int64s
     """The options of the destination. Empty if there is none, or none in reach."""
     best_ending: Int64s
-    """After each option of the problem."""
+    """The best of the endings after each option of the problem."""
 
     def sequence(self, path: Int64s) -> list[int]:
         """The options that a solution visits, the destination's included."""
@@ -28,27 +28,29 @@ class Frame(NamedTuple):
         return [*self.members[path - 1].tolist(), *last]
 
 
-def frame(journey: Journey, options: list[Option], drive_ms: Int64s, given_up: set[Call]) -> Frame:
+def formulate(
+    trip: MultiStopTrip, options: list[Option], drive_ms: Int64s, given_up: set[Waypoint]
+) -> Formulation:
     """Row 0 of the drives is from the vehicle, and row `i + 1` from option `i`."""
-    own: dict[Call, list[int]] = {}
+    own: dict[Waypoint, list[int]] = {}
     for i, option in enumerate(options):
-        own.setdefault(option.call, []).append(i)
+        own.setdefault(option.waypoint, []).append(i)
     leads = drive_ms < INFINITY
     usable = leads[0].copy()
-    endings = _usable(own[journey.destination], usable) if journey.destination else []
+    endings = _usable(own[trip.destination], usable) if trip.destination else []
     if endings:
         usable &= leads[1:, endings].any(axis=1)
-    groups = {call: _usable(own[call], usable) for call in journey.stops.values()}
-    stops = [call for call, group in groups.items() if group and call not in given_up]
-    keep_order = journey.order == "given"
-    ranks = {} if keep_order else journey.ranks
-    members, first = _flat([groups[call] for call in stops])
+    groups = {waypoint: _usable(own[waypoint], usable) for waypoint in trip.stops.values()}
+    stops = [waypoint for waypoint, group in groups.items() if group and waypoint not in given_up]
+    keep_order = trip.order == "given"
+    ranks = {} if keep_order else trip.ranks
+    members, first = _flat([groups[waypoint] for waypoint in stops])
     if not (among := leads[np.ix_(members + 1, members)]).all():
         among = np.logical_or.reduceat(among, first[:-1], axis=0)
         chain = longest_chain(np.logical_or.reduceat(among, first[:-1], axis=1), keep_order)
         stops, ranks = [stops[i] for i in chain], {}
-        members, first = _flat([groups[call] for call in stops])
-    order = np.argsort([ranks.get(call, len(ranks)) for call in stops], kind="stable")
+        members, first = _flat([groups[waypoint] for waypoint in stops])
+    order = np.argsort([ranks.get(waypoint, len(ranks)) for waypoint in stops], kind="stable")
 
     cost = np.minimum(drive_ms, NO_DRIVE)
     price_ms = np.array([option.price_ms for option in options])
@@ -63,12 +65,12 @@ def frame(journey: Journey, options: list[Option], drive_ms: Int64s, given_up: s
         finish, best_ending = totals.min(axis=1), np.array(endings)[totals.argmin(axis=1)]
     drive = np.zeros((len(cost), len(cost)), np.int64)
     drive[:, 1:] = cost[:, members]
-    problem = Problem(drive, np.append(0, standing[members]), first + 1, finish)
-    return Frame(problem, stops, order, members, np.array(endings, np.int64), best_ending)
+    problem = GeneralizedProblem(drive, np.append(0, standing[members]), first + 1, finish)
+    return Formulation(problem, stops, order, members, np.array(endings, np.int64), best_ending)
 
 
 def _usable(options: list[int], usable: Bools) -> list[int]:
-    """A call's last option is its own place, which serves only where no car park does."""
+    """A waypoint's last option is its own place, which serves only where no car park does."""
     *lots, place = options
     return [lot for lot in lots if usable[lot]] or [place] * bool(usable[place])
 

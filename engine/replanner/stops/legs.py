@@ -1,102 +1,110 @@
-"""The leg being driven, which is an ordinary trip under its vehicle's id."""
+"""The legs of a multi-stop trip: their paths and their costs.
+
+The leg being driven is an ordinary trip of the fleet, under the same vehicle id: the `leg_trip`.
+"""
 
 import numpy as np
 
-from replanner.fleet.fleet import Dispatch
+from replanner.fleet.fleet import Fleet
 from replanner.roads.network import Network
 from replanner.search.states import NO_ARC
-from replanner.stops.matrix.path_costs import Path, Pricing
-from replanner.stops.trip import Journey
-from replanner.tracking.locator import End, Origin
+from replanner.stops.matrix.path_costs import Path, PathCosts
+from replanner.stops.trip import MultiStopTrip
+from replanner.trips.endpoints import End, Origin
 from replanner.trips.trip import Trip
 from replanner.units import INFINITY
 
 
 class Legs:
-    def __init__(self, network: Network, dispatch: Dispatch, trips: dict[str, Trip]) -> None:
-        self._network, self._dispatch, self._trips = network, dispatch, trips
+    def __init__(self, network: Network, fleet: Fleet) -> None:
+        self._network, self._fleet = network, fleet
 
-    def of(self, journey: Journey) -> Trip | None:
-        return self._trips.get(journey.vehicle_id)
+    def of(self, trip: MultiStopTrip) -> Trip | None:
+        return self._fleet.trips.get(trip.vehicle_id)
 
-    def pricing(self, journey: Journey) -> Pricing:
-        return Pricing(self._network.graph, self._dispatch.live.cost_ms, journey.profile)
+    def path_costs(self, trip: MultiStopTrip) -> PathCosts:
+        return PathCosts(self._network.graph, self._fleet.live.cost_ms, trip.profile)
 
-    def begin(self, journey: Journey, now: float) -> None:
-        """Set out from the journey's origin for its first visit, which must be elsewhere."""
-        dispatch, goals = self._dispatch, journey.plan[0].option.site.goals
-        slot = dispatch.table.add(journey.profile, goals, now)
-        trip = Trip(journey.vehicle_id, None, slot, journey.profile, goals, journey.wants_steps)
-        self._trips[journey.vehicle_id] = trip
-        dispatch.admit(trip)
-        dispatch.tracker.start_from(trip, journey.origin)
-        dispatch.strand(trip)
+    def begin(self, trip: MultiStopTrip, now: float) -> None:
+        """Set out from the trip's origin for its first visit, which must be elsewhere."""
+        fleet, goals = self._fleet, trip.plan[0].option.site.goals
+        slot = fleet.table.add(trip.profile, goals, now)
+        leg_trip = Trip(trip.vehicle_id, None, slot, trip.profile, goals, trip.wants_steps)
+        fleet.add(leg_trip)
+        fleet.tracker.start_from(leg_trip, trip.origin)
+        fleet.route_afresh(leg_trip)
 
-    def end(self, journey: Journey) -> None:
-        """The journey keeps where the vehicle is."""
-        journey.origin = self.origin(journey)
-        if trip := self._trips.pop(journey.vehicle_id, None):
-            self._dispatch.dismiss(trip)
+    def end(self, trip: MultiStopTrip) -> None:
+        """Take the leg out of the fleet. The trip's origin keeps where the vehicle is."""
+        trip.origin = self.origin(trip)
+        self._fleet.remove(trip.vehicle_id)
 
-    def origin(self, journey: Journey) -> Origin:
-        trip = self.of(journey)
-        return journey.origin if trip is None else self.origin_of(trip)
+    def origin(self, trip: MultiStopTrip) -> Origin:
+        leg_trip = self.of(trip)
+        return trip.origin if leg_trip is None else self.origin_of(leg_trip)
 
-    def origin_of(self, trip: Trip) -> Origin:
-        table = self._dispatch.table
-        record = table.trips.trip[trip.slot]
-        starts = table.trips.starts[trip.slot, : record["start_count"]].tolist()
-        held = table.route(trip.slot)[int(record["on_arc"]) : record["held"]]
+    def origin_of(self, leg_trip: Trip) -> Origin:
+        table = self._fleet.table
+        record = table.trips.trip[leg_trip.slot]
+        starts = table.trips.starts[leg_trip.slot, : record["start_count"]].tolist()
+        held = table.route(leg_trip.slot)[int(record["on_arc"]) : record["held"]]
         return Origin([End(*start) for start in starts], held.tolist())
 
-    def departures(self, journey: Journey) -> list[tuple[list[End], int]]:
-        """Where a new leg would begin, with the cost of getting there: as bound, then as freed."""
-        starts, held = self.origin(journey)
+    def departures(self, trip: MultiStopTrip) -> list[tuple[list[End], int]]:
+        """Where a new leg could begin, each with the cost of getting there.
+
+        The first keeps the vehicle to its held arcs and the way that it came. The second frees it.
+        """
+        starts, held = self.origin(trip)
         freer = self._network.copies.restart_vertex
         freed = [start._replace(vertex=int(freer[start.vertex])) for start in starts], 0
         if not held:
             return [(starts, 0), freed]
         _, arc, share = starts[0]
         arcs = np.array(held if arc == NO_ARC else [arc, *held], np.int32)
-        held_ms = self.pricing(journey).path_ms(Path(arcs, arc != NO_ARC, share, 1.0))
+        held_ms = self.path_costs(trip).path_ms(Path(arcs, arc != NO_ARC, share, 1.0))
         return [([End(int(self._network.graph.head[held[-1]]))], held_ms), freed]
 
-    def paths(self, journey: Journey) -> list[Path]:
+    def paths(self, trip: MultiStopTrip) -> list[Path]:
         """The rest of the leg's route, and then the later legs. Empty with no route."""
-        trip, table = self.of(journey), self._dispatch.table
-        if trip is None or not (record := table.trips.trip[trip.slot])["complete"]:
+        leg_trip, table = self.of(trip), self._fleet.table
+        if leg_trip is None or not (record := table.trips.trip[leg_trip.slot])["complete"]:
             return []
         shares = float(record["start_share"]), float(record["end_share"])
-        first = Path(table.route(trip.slot).copy(), bool(record["on_arc"]), *shares)
-        return [first, *(visit.path for visit in journey.plan[1:])]
+        first = Path(table.route(leg_trip.slot).copy(), bool(record["on_arc"]), *shares)
+        return [first, *(visit.path for visit in trip.plan[1:])]
 
-    def cost_ms(self, journey: Journey) -> int:
+    def cost_ms(self, trip: MultiStopTrip) -> int:
         """Of the rest of the leg's route; infinite with none."""
-        paths = self.paths(journey)
-        return self.pricing(journey).path_ms(paths[0]) if paths else INFINITY
+        paths = self.paths(trip)
+        return self.path_costs(trip).path_ms(paths[0]) if paths else INFINITY
 
-    def later_ms(self, journey: Journey) -> list[int]:
+    def later_ms(self, trip: MultiStopTrip) -> list[int]:
         """What each of the later legs costs now."""
-        later, version = journey.plan[1:], self._dispatch.live.version
+        later, version = trip.plan[1:], self._fleet.live.version
         for visit in later:
             if visit.cost_version != version:
-                visit.cost_ms = self.pricing(journey).path_ms(visit.path)
+                visit.cost_ms = self.path_costs(trip).path_ms(visit.path)
                 visit.cost_version = version
         return [visit.cost_ms for visit in later]
 
-    def is_busy(self, journey: Journey) -> bool:
+    def is_busy(self, trip: MultiStopTrip) -> bool:
         """Whether AD* may yet change the leg's route."""
-        trip = self.of(journey)
-        if trip is None:
+        leg_trip = self.of(trip)
+        if leg_trip is None:
             return False
-        return trip.epsilon != 0 or trip.parked or bool(self._dispatch.table.in_doubt[trip.slot])
+        return (
+            leg_trip.epsilon != 0
+            or leg_trip.deferred
+            or bool(self._fleet.table.needs_review[leg_trip.slot])
+        )
 
-    def has_passed(self, journey: Journey, within_ms: int) -> int:
+    def has_passed(self, trip: MultiStopTrip, within_ms: int) -> int:
         """How many visits lie behind a vehicle that has left its leg for the path beyond it."""
         node, head = self._network.copies.node, self._network.graph.head
-        segment, pricing = self._network.copies.segment, self.pricing(journey)
-        starts = self.origin(journey).starts
-        for passed, visit in enumerate(journey.plan[1:], 1):
+        segment, path_costs = self._network.copies.segment, self.path_costs(trip)
+        starts = self.origin(trip).starts
+        for passed, visit in enumerate(trip.plan[1:], 1):
             if within_ms < 0:
                 break
             path = visit.path
@@ -108,7 +116,7 @@ class Legs:
                 if len(hits):
                     driven = path._replace(arcs=path.arcs[: hits[0] + 1], end_share=share)
                     beyond = hits[0] == len(path.arcs) - 1 and share > path.end_share
-                    if not beyond and 0 <= pricing.path_ms(driven) <= within_ms:
+                    if not beyond and 0 <= path_costs.path_ms(driven) <= within_ms:
                         return passed
-            within_ms -= pricing.path_ms(path)
+            within_ms -= path_costs.path_ms(path)
         return 0

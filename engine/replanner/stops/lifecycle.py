@@ -1,194 +1,203 @@
-"""Every step in the life of a trip with stops, between an event and the work that it causes.
+"""Every change in the state of a multi-stop trip, from its request to its arrival.
 
-A journey is *void* while its plan cannot be driven, *dirty* while a better plan may exist, and
-*untold* while its vehicle may be due a route or an eta. The queues of the three are kept here, and
-`Journeys` works them off.
+A trip is *invalid* while its plan cannot be driven, and *dirty* while a better plan may exist. Each
+event puts the trip in one or more of the queues kept here, and `MultiStopTrips` works them off.
 """
 
-from replanner.fleet.fleet import Dispatch
-from replanner.messages.answers import Reason, Route
+from replanner.fleet.fleet import Fleet
+from replanner.messages.answers import Reason
 from replanner.roads.network import Network
 from replanner.roads.places import Place
 from replanner.search.states import NO_ARC
-from replanner.stops.answers import Telling
+from replanner.stops.answers import AnswerBuilder
 from replanner.stops.legs import Legs
 from replanner.stops.optimizer import Plan
-from replanner.stops.parking.occupancy import Spaces
-from replanner.stops.trip import Journey
-from replanner.tracking.locator import Origin
+from replanner.stops.parking.occupancy import Occupancy
+from replanner.stops.trip import MultiStopTrip
+from replanner.tracking.locator import Locator
 from replanner.tracking.tracker import Move
+from replanner.trips.endpoints import Origin
 
 _UNSEEN_S = 20.0
 """A vehicle found beyond a stop has visited it if the drive by way of the stop takes no more than
 this, or than twice the time since its last position."""
 
-Queue = dict[Journey, None]
+Queue = dict[MultiStopTrip, None]
 
 
-class Course:
+class Lifecycle:
     def __init__(
         self,
         network: Network,
-        dispatch: Dispatch,
+        fleet: Fleet,
         legs: Legs,
-        spaces: Spaces,
-        telling: Telling,
-        finished: dict[str, Route],
+        occupancy: Occupancy,
+        answers: AnswerBuilder,
+        locator: Locator,
     ) -> None:
-        self.active: dict[str, Journey] = {}
-        self.legless: set[str] = set()
-        self.urgent: Queue = {}
-        self.doubted: Queue = {}
-        self.refining: Queue = {}
-        self.untold: Queue = {}
-        self.in_hand: Journey | None = None
-        """The one being reconsidered. Clearing this gives that work up."""
-        self._network, self._dispatch, self._legs = network, dispatch, legs
-        self._spaces, self._telling, self._finished = spaces, telling, finished
+        self.active: dict[str, MultiStopTrip] = {}
+        self.without_leg: set[str] = set()
+        """The vehicles that have no leg to drive now, and so no trip in the fleet."""
+        self.to_replan: Queue = {}
+        """Their plan is invalid. These go first."""
+        self.to_review: Queue = {}
+        """Something has changed, so a better plan may exist."""
+        self.to_refine: Queue = {}
+        """Their search for a better order has not finished."""
+        self.to_answer: Queue = {}
+        """Their vehicle may be due a route or an eta."""
+        self.current: MultiStopTrip | None = None
+        """The trip being worked on. Clearing this gives that work up."""
+        self._network, self._fleet, self._legs = network, fleet, legs
+        self._occupancy, self._answers, self._locator = occupancy, answers, locator
 
-    def admit(self, journey: Journey, now: float) -> None:
-        outbox = self._dispatch.outbox
-        journey.revision = outbox.revisions.get(journey.vehicle_id, outbox.revision_floor)
-        self.active[journey.vehicle_id] = journey
-        self.restart(journey, journey.cause, now)
+    def add(self, trip: MultiStopTrip, now: float) -> None:
+        outbox = self._fleet.outbox
+        trip.revision = outbox.revisions.get(trip.vehicle_id, outbox.revision_floor)
+        self.active[trip.vehicle_id] = trip
+        self.restart(trip, trip.next_reason, now)
 
-    def dismiss(self, journey: Journey) -> None:
-        self._legs.end(journey)
-        self._spaces.hold(journey.vehicle_id, set())
-        del self.active[journey.vehicle_id]
-        self.legless.discard(journey.vehicle_id)
-        for queue in (self.urgent, self.doubted, self.refining, self.untold):
-            queue.pop(journey, None)
-        self._interrupt(journey)
+    def remove(self, trip: MultiStopTrip) -> None:
+        self._legs.end(trip)
+        self._occupancy.hold(trip.vehicle_id, set())
+        del self.active[trip.vehicle_id]
+        self.without_leg.discard(trip.vehicle_id)
+        for queue in (self.to_replan, self.to_review, self.to_refine, self.to_answer):
+            queue.pop(trip, None)
+        self._interrupt(trip)
 
-    def cancel(self, journey: Journey) -> None:
-        journey.notices = ()
-        self._finished[journey.vehicle_id] = self._telling.status(journey, "cancelled", "cancel")
-        self.dismiss(journey)
+    def cancel(self, trip: MultiStopTrip) -> None:
+        trip.notices = ()
+        self._fleet.finished[trip.vehicle_id] = self._answers.status(trip, "cancelled", "cancel")
+        self.remove(trip)
 
-    def resend(self, journey: Journey) -> None:
-        journey.asked_again = True
-        self.untold[journey] = None
+    def resend(self, trip: MultiStopTrip) -> None:
+        trip.asked_again = True
+        self.to_answer[trip] = None
 
-    def restart(self, journey: Journey, cause: Reason, now: float) -> None:
+    def restart(self, trip: MultiStopTrip, reason: Reason, now: float) -> None:
         """Its stops are new. It keeps the spaces that it holds until it has a plan again."""
-        self._legs.end(journey)
-        self.legless.add(journey.vehicle_id)
-        journey.plan = []
-        if journey.calls:
-            self.void(journey, cause, now)
+        self._legs.end(trip)
+        self.without_leg.add(trip.vehicle_id)
+        trip.plan = []
+        if trip.waypoints:
+            self.invalidate(trip, reason, now)
         else:
-            journey.notices = ()
-            self._arrive(journey, cause, None)
+            trip.notices = ()
+            self._arrive(trip, reason, None)
 
-    def void(self, journey: Journey, cause: Reason, now: float) -> None:
-        if not journey.void:
-            journey.cause = cause
-        journey.void = journey.dirty = True
-        journey.since = min(journey.since, now)
-        self.urgent[journey] = None
-        self._interrupt(journey)
+    def invalidate(self, trip: MultiStopTrip, reason: Reason, now: float) -> None:
+        if not trip.invalid:
+            trip.next_reason = reason
+        trip.invalid = trip.dirty = True
+        trip.since = min(trip.since, now)
+        self.to_replan[trip] = None
+        self._interrupt(trip)
 
-    def doubt(self, journey: Journey, cause: Reason, now: float, dirty: bool = True) -> None:
-        if not journey.void:
-            journey.cause = cause
-        journey.dirty |= dirty
-        journey.since = min(journey.since, now)
-        self.doubted[journey] = None
+    def mark_for_review(
+        self, trip: MultiStopTrip, reason: Reason, now: float, dirty: bool = True
+    ) -> None:
+        if not trip.invalid:
+            trip.next_reason = reason
+        trip.dirty |= dirty
+        trip.since = min(trip.since, now)
+        self.to_review[trip] = None
 
-    def follow(self, journey: Journey, place: Place, speed_kmh: float | None, now: float) -> None:
-        dispatch, trip = self._dispatch, self._legs.of(journey)
-        if trip is None:
-            origin = dispatch.ends.origin(place, journey.profile)
-            if origin != journey.origin:
-                journey.origin = origin
-                self.doubt(journey, "off_route", now)
-            journey.heard = now
+    def position(
+        self, trip: MultiStopTrip, place: Place, speed_kmh: float | None, now: float
+    ) -> None:
+        fleet, leg_trip = self._fleet, self._legs.of(trip)
+        if leg_trip is None:
+            origin = self._locator.origin(place, trip.profile)
+            if origin != trip.origin:
+                trip.origin = origin
+                self.mark_for_review(trip, "off_route", now)
+            trip.last_position_at = now
             return
-        ahead_ms = self._legs.cost_ms(journey) if len(journey.plan) > 1 else 0
-        move = dispatch.tracker.follow(dispatch.costs, trip, place, speed_kmh)
-        unseen_ms = int(1000 * max(_UNSEEN_S, min(2 * (now - journey.heard), 1e6)))
+        ahead_ms = self._legs.cost_ms(trip) if len(trip.plan) > 1 else 0
+        move = fleet.tracker.track(fleet.costs, leg_trip, place, speed_kmh)
+        unseen_ms = int(1000 * max(_UNSEEN_S, min(2 * (now - trip.last_position_at), 1e6)))
         if move is Move.STAYED:
             return
-        journey.heard = now
+        trip.last_position_at = now
         if move is Move.ARRIVED:
-            self._legs.end(journey)
-            journey.origin = Origin(journey.plan[0].option.site.starts, [])
-            self._move_on(journey, 1, "position", now)
-        elif move is Move.LEFT and (passed := self._legs.has_passed(journey, unseen_ms - ahead_ms)):
-            self._legs.end(journey)
-            self._move_on(journey, passed, "position", now)
+            self._legs.end(trip)
+            trip.origin = Origin(trip.plan[0].option.site.starts, [])
+            self._move_on(trip, 1, "position", now)
+        elif move is Move.LEFT and (passed := self._legs.has_passed(trip, unseen_ms - ahead_ms)):
+            self._legs.end(trip)
+            self._move_on(trip, passed, "position", now)
         else:
-            dispatch.doubt(trip, now)
-            self.untold[journey] = None
+            fleet.mark_for_review(leg_trip, now)
+            self.to_answer[trip] = None
             if move is Move.LEFT:
-                trip.cause = "off_route"
-                dispatch.strand(trip)
-                self.doubt(journey, "off_route", now)
+                leg_trip.next_reason = "off_route"
+                fleet.route_afresh(leg_trip)
+                self.mark_for_review(trip, "off_route", now)
 
-    def adopt(self, journey: Journey, plan: Plan, now: float) -> None:
-        """The leg being driven goes on if it leads to the same place, and by a best route."""
+    def adopt(self, trip: MultiStopTrip, plan: Plan, now: float) -> None:
+        """Move to a plan. The leg being driven is kept if it is a best route to the same place."""
         legs, visits = self._legs, plan.visits
-        same = bool(journey.plan and visits) and journey.plan[0].option.key == visits[0].option.key
-        goes_on = same and (journey.void or legs.cost_ms(journey) <= visits[0].bound_ms)
-        journey.plan, journey.notices, journey.order_proven = visits, plan.notices, plan.proven
-        journey.bound_version, journey.slack_ms, journey.void = plan.version, 0, False
-        journey.news, journey.saved_s = journey.news or journey.cause, None
-        self.untold[journey] = None
+        same = bool(trip.plan and visits) and trip.plan[0].option.key == visits[0].option.key
+        goes_on = same and (trip.invalid or legs.cost_ms(trip) <= visits[0].bound_ms)
+        trip.plan, trip.notices, trip.order_proven = visits, plan.notices, plan.proven
+        trip.bound_version, trip.possible_saving_ms, trip.invalid = plan.version, 0, False
+        trip.pending_reason, trip.saved_s = trip.pending_reason or trip.next_reason, None
+        self.to_answer[trip] = None
         if not goes_on:
-            legs.end(journey)
+            legs.end(trip)
             if (
-                journey.stops
-                and [v.option.call.id for v in visits] == [None]
-                and self._there(journey)
+                trip.stops
+                and [v.option.waypoint.id for v in visits] == [None]
+                and self._there(trip)
             ):
-                journey.plan = []  # A round trip is not over because all its stops are cut off.
-        self._spaces.hold(journey.vehicle_id, journey.lots)
+                trip.plan = []  # A round trip is not over because all its stops are cut off.
+        self._occupancy.hold(trip.vehicle_id, trip.lots)
         if not goes_on:
-            self._move_on(journey, 0, journey.news, now)
+            self._move_on(trip, 0, trip.pending_reason, now)
 
-    def _there(self, journey: Journey) -> bool:
-        goals = journey.plan[0].option.site.goals
-        return self._dispatch.ends.coincide(journey.origin.starts, goals)
+    def _there(self, trip: MultiStopTrip) -> bool:
+        goals = trip.plan[0].option.site.goals
+        return self._locator.coincide(trip.origin.starts, goals)
 
-    def _move_on(self, journey: Journey, visited: int, reason: Reason, now: float) -> None:
+    def _move_on(self, trip: MultiStopTrip, visited: int, reason: Reason, now: float) -> None:
         """Drop so many visits and any more at the vehicle's place, and set out for the next."""
         last = None
-        while journey.plan and (visited > 0 or self._there(journey)):
-            visited, last = visited - 1, journey.plan.pop(0).option
-            self._spaces.park(journey.vehicle_id, last.lot)
-            if last.call.id is None:
-                journey.destination = None
+        while trip.plan and (visited > 0 or self._there(trip)):
+            visited, last = visited - 1, trip.plan.pop(0).option
+            self._occupancy.park(trip.vehicle_id, last.lot)
+            if last.waypoint.id is None:
+                trip.destination = None
             else:
-                del journey.stops[last.call.id]
-                journey.notices = tuple(n for n in journey.notices if n.stop != last.call.id)
+                del trip.stops[last.waypoint.id]
+                trip.notices = tuple(n for n in trip.notices if n.stop != last.waypoint.id)
         if last is not None:
-            journey.since = min(journey.since, now)
-            if last.call.id is None or not journey.calls:
+            trip.since = min(trip.since, now)
+            if last.waypoint.id is None or not trip.waypoints:
                 goal, roads = last.site.goals[0], self._network.roads
                 node = roads.node_ids[self._network.copies.node[goal.vertex]].item()
-                self._arrive(journey, reason, node if goal.arc == NO_ARC else None)
+                self._arrive(trip, reason, node if goal.arc == NO_ARC else None)
                 return
-            self._spaces.hold(journey.vehicle_id, journey.lots)
-            self._interrupt(journey)
-            self.doubt(journey, "improved", now)
-            journey.news = journey.news or reason
-            self.untold[journey] = None
-        if journey.plan:
-            self.legless.discard(journey.vehicle_id)
-            self._legs.begin(journey, now)
+            self._occupancy.hold(trip.vehicle_id, trip.lots)
+            self._interrupt(trip)
+            self.mark_for_review(trip, "improved", now)
+            trip.pending_reason = trip.pending_reason or reason
+            self.to_answer[trip] = None
+        if trip.plan:
+            self.without_leg.discard(trip.vehicle_id)
+            self._legs.begin(trip, now)
         else:
-            self.legless.add(journey.vehicle_id)
+            self.without_leg.add(trip.vehicle_id)
 
-    def _arrive(self, journey: Journey, reason: Reason, node: int | str | None) -> None:
-        route = self._telling.status(journey, "arrived", reason)
+    def _arrive(self, trip: MultiStopTrip, reason: Reason, node: int | str | None) -> None:
+        route = self._answers.status(trip, "arrived", reason)
         route.epsilon, route.travel_time_s, route.distance_m = 1.0, 0.0, 0.0
         route.nodes = [] if node is None else [node]
-        self.dismiss(journey)
-        self._finished[journey.vehicle_id] = route
+        self.remove(trip)
+        self._fleet.finished[trip.vehicle_id] = route
 
-    def _interrupt(self, journey: Journey) -> None:
-        if self.in_hand is journey:
-            self.in_hand = None
-            if journey.void and journey.vehicle_id in self.active:
-                self.urgent[journey] = None
+    def _interrupt(self, trip: MultiStopTrip) -> None:
+        if self.current is trip:
+            self.current = None
+            if trip.invalid and trip.vehicle_id in self.active:
+                self.to_replan[trip] = None

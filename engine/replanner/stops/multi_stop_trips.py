@@ -1,7 +1,7 @@
-"""The trips with stops of one planner: their events, and their share of each slice of work.
+"""All multi-stop trips of a planner: does their share of each slice of work.
 
-The dispatch keeps each leg being driven. Its answers for those are taken back here, and go out as
-part of a route through all the stops.
+The leg being driven is an ordinary trip of the fleet. The fleet's answers for such legs are taken
+out of its outbox here, and go out as part of a route through all the stops.
 """
 
 import math
@@ -10,64 +10,64 @@ from itertools import islice
 
 import numpy as np
 
-from replanner.fleet.fleet import Dispatch
+from replanner.fleet.fleet import Fleet
 from replanner.messages.answers import Route
 from replanner.messages.stops import Order, Stop
 from replanner.roads.network import Network
 from replanner.roads.places import MapId
-from replanner.settings import Settings
-from replanner.stops.answers import Telling
+from replanner.stops.answers import AnswerBuilder
+from replanner.stops.jobs import SLICE_WORK, Job
 from replanner.stops.legs import Legs
-from replanner.stops.lifecycle import Course, Queue
-from replanner.stops.matrix.customization import SLICE_WORK, Job
-from replanner.stops.optimizer import Overtaken, Planning
+from replanner.stops.lifecycle import Lifecycle, Queue
+from replanner.stops.optimizer import Optimizer, PlanOutdated
 from replanner.stops.parking.directory import CarParks
-from replanner.stops.parking.occupancy import Spaces
-from replanner.stops.parking_options import Offers
-from replanner.stops.requests import Drafts, around
-from replanner.stops.trip import Journey
+from replanner.stops.parking.occupancy import Occupancy
+from replanner.stops.parking_options import ParkingOptions
+from replanner.stops.requests import Requests, from_plain_trip
+from replanner.stops.trip import MultiStopTrip
+from replanner.tracking.locator import Locator
+from replanner.trips.profiles import Profiles
 from replanner.trips.trip import Trip
 from replanner.units import INFINITY
 
 _CHECK_WORK, _LEG_WORK = 50_000, 20_000
-_TOLD_A_SLICE = 200
+_ANSWERS_A_SLICE = 200
 
 
-class Journeys:
+class MultiStopTrips:
     def __init__(
         self,
         network: Network,
-        settings: Settings,
-        dispatch: Dispatch,
-        trips: dict[str, Trip],
-        finished: dict[str, Route],
+        fleet: Fleet,
+        locator: Locator,
+        profiles: Profiles,
         car_parks: CarParks | None,
+        order_search_s: float,
     ) -> None:
         self.car_parks = car_parks
-        self.spaces = spaces = Spaces({} if car_parks is None else car_parks.by_id)
-        self.drafts = Drafts(network, dispatch.ends, car_parks is not None)
-        self.legs = legs = Legs(network, dispatch, trips)
-        self.telling = Telling(network, dispatch, legs, car_parks, spaces)
-        self.course = Course(network, dispatch, legs, spaces, self.telling, finished)
-        self.active = self.course.active
-        offers = Offers(dispatch.ends, car_parks, spaces)
-        self._planning = Planning(network, settings, dispatch, legs, offers)
-        self._network, self._settings, self._dispatch = network, settings, dispatch
+        self.occupancy = occupancy = Occupancy({} if car_parks is None else car_parks.by_id)
+        self.requests = Requests(network, locator, car_parks is not None)
+        self.legs = legs = Legs(network, fleet)
+        self.answers = AnswerBuilder(network, fleet, legs, car_parks, occupancy)
+        self.lifecycle = Lifecycle(network, fleet, legs, occupancy, self.answers, locator)
+        self.active = self.lifecycle.active
+        options = ParkingOptions(locator, car_parks, occupancy)
+        self._optimizer = Optimizer(network, fleet, profiles, legs, options, order_search_s)
+        self._network, self._fleet = network, fleet
         self._job: Job[None] | None = None
         self._version = 0
-        self._trips = trips
 
     @property
     def backlog(self) -> int:
-        course = self.course
-        queues = course.urgent, course.doubted, course.refining, course.untold
-        return sum(map(len, queues)) + (course.in_hand is not None)
+        lifecycle = self.lifecycle
+        queues = lifecycle.to_replan, lifecycle.to_review, lifecycle.to_refine, lifecycle.to_answer
+        return sum(map(len, queues)) + (lifecycle.current is not None)
 
     @property
     def settled(self) -> bool:
         if not self.active:
             return True
-        unseen = self.spaces.changed or self._version != self._dispatch.live.version
+        unseen = self.occupancy.changed or self._version != self._fleet.live.version
         return not (unseen or self.backlog)
 
     def change(
@@ -78,173 +78,175 @@ class Journeys:
         order: Order | None,
         now: float,
     ) -> None:
-        """A plain trip becomes one with stops."""
-        journey = self.active.get(vehicle_id)
-        if journey is None:
-            trip = self._trips[vehicle_id]
-            journey = around(trip, self.legs.origin_of(trip), now)
-        if self.drafts.amend(journey, add, remove, order):
+        """Change a trip's stops. A plain trip becomes a multi-stop trip by this."""
+        trip = self.active.get(vehicle_id)
+        if trip is None:
+            plain = self._fleet.trips[vehicle_id]
+            trip = from_plain_trip(plain, self.legs.origin_of(plain), now)
+        if self.requests.amend(trip, add, remove, order):
             if vehicle_id in self.active:
-                self.course.restart(journey, "stops", now)
+                self.lifecycle.restart(trip, "stops", now)
             else:
-                self.course.admit(journey, now)
+                self.lifecycle.add(trip, now)
 
     def end(self, vehicle_id: str) -> None:
         """Let go of a vehicle's trip and of any space that it takes up, silently."""
-        if journey := self.active.get(vehicle_id):
-            self.course.dismiss(journey)
-        self.spaces.park(vehicle_id, None)
+        if trip := self.active.get(vehicle_id):
+            self.lifecycle.remove(trip)
+        self.occupancy.park(vehicle_id, None)
 
     def work(self, now: float, first_answer: int) -> None:
-        """Call it after the dispatch's slice, whose answers begin at `first_answer`."""
-        self._take_back(first_answer, now)
+        """Call it after the fleet's slice, whose answers begin at `first_answer`."""
+        self._take_leg_answers(first_answer, now)
         self._notice_changes(now)
-        course, spent = self.course, 0
+        lifecycle, spent = self.lifecycle, 0
         while spent < SLICE_WORK:
-            if course.in_hand is None or self._job is None:
-                queue = course.urgent or course.doubted or course.refining
+            if lifecycle.current is None or self._job is None:
+                queue = lifecycle.to_replan or lifecycle.to_review or lifecycle.to_refine
                 if not queue:
                     break
-                course.in_hand = journey = next(iter(queue))
-                del queue[journey]
-                self._job = self._attend(journey, queue, now)
+                lifecycle.current = trip = next(iter(queue))
+                del queue[trip]
+                self._job = self._review(trip, queue, now)
             work = next(self._job, None)
             if work is None:
-                self._job = course.in_hand = None
+                self._job = lifecycle.current = None
             spent += _CHECK_WORK if work is None else work
         spent = 0
-        for journey in list(islice(course.untold, _TOLD_A_SLICE)):
+        for trip in list(islice(lifecycle.to_answer, _ANSWERS_A_SLICE)):
             if spent < SLICE_WORK:
-                del course.untold[journey]
-                spent += _LEG_WORK * len(journey.plan)
-                self._tell(journey, now)
+                del lifecycle.to_answer[trip]
+                spent += _LEG_WORK * len(trip.plan)
+                self._answer(trip, now)
 
-    def _take_back(self, first_answer: int, now: float) -> None:
-        outbox, course = self._dispatch.outbox, self.course
+    def _take_leg_answers(self, first_answer: int, now: float) -> None:
+        outbox, lifecycle = self._fleet.outbox, self.lifecycle
         answers, kept = outbox.answers[first_answer:], []
         for answer in answers:
-            journey = self.active.get(answer.vehicle_id)
-            if journey is None:
+            trip = self.active.get(answer.vehicle_id)
+            if trip is None:
                 kept.append(answer)
                 continue
-            course.untold[journey] = None
+            lifecycle.to_answer[trip] = None
             if isinstance(answer, Route):
-                outbox.revisions[journey.vehicle_id] = journey.revision
+                outbox.revisions[trip.vehicle_id] = trip.revision
                 since = now if answer.since is None else answer.since
-                journey.since = min(journey.since, since)
-                cause = "traffic" if answer.reason == "request" else answer.reason
+                trip.since = min(trip.since, since)
+                reason = "traffic" if answer.reason == "request" else answer.reason
                 if answer.status != "ok":
-                    course.void(journey, cause, since)
+                    lifecycle.invalidate(trip, reason, since)
                     continue
-                journey.saved_s = None if journey.news else answer.saved_s
-                journey.news = journey.news or cause
+                trip.saved_s = None if trip.pending_reason else answer.saved_s
+                trip.pending_reason = trip.pending_reason or reason
                 if answer.reason in ("traffic", "off_route"):
-                    course.doubt(journey, cause, since)
+                    lifecycle.mark_for_review(trip, reason, since)
         outbox.answers[first_answer:] = kept
 
     def _notice_changes(self, now: float) -> None:
-        course, spaces = self.course, self.spaces
-        if self._version != self._dispatch.live.version:
-            self._version = self._dispatch.live.version
-            for journey in self.active.values():
-                if journey.checked_version != self._version and journey not in course.doubted:
-                    course.doubt(journey, "traffic", now, dirty=False)
-        if spaces.changed:
-            changed, spaces.changed = spaces.changed, set()
-            for journey in self.active.values():
-                if not changed.isdisjoint(journey.lots_near):
-                    has_room = all(spaces.has_room(lot, journey.vehicle_id) for lot in journey.lots)
-                    if has_room or journey.void:
-                        course.doubt(journey, "parking", now)
+        lifecycle, occupancy = self.lifecycle, self.occupancy
+        if self._version != self._fleet.live.version:
+            self._version = self._fleet.live.version
+            for trip in self.active.values():
+                if trip.checked_version != self._version and trip not in lifecycle.to_review:
+                    lifecycle.mark_for_review(trip, "traffic", now, dirty=False)
+        if occupancy.changed:
+            changed, occupancy.changed = occupancy.changed, set()
+            for trip in self.active.values():
+                if not changed.isdisjoint(trip.lots_near):
+                    has_room = all(occupancy.has_room(lot, trip.vehicle_id) for lot in trip.lots)
+                    if has_room or trip.invalid:
+                        lifecycle.mark_for_review(trip, "parking", now)
                     else:
-                        course.void(journey, "parking", now)
+                        lifecycle.invalidate(trip, "parking", now)
 
-    def _attend(self, journey: Journey, queue: Queue, now: float) -> Job[None]:
-        course, planning, version = self.course, self._planning, self._dispatch.live.version
-        if queue is course.refining:
-            yield from planning.refine(journey)
-            journey.cause = "improved"
-        elif not journey.void and self.legs.is_busy(journey):
-            course.doubted[journey] = None
+    def _review(self, trip: MultiStopTrip, queue: Queue, now: float) -> Job[None]:
+        lifecycle, optimizer, version = self.lifecycle, self._optimizer, self._fleet.live.version
+        if queue is lifecycle.to_refine:
+            yield from optimizer.refine(trip)
+            trip.next_reason = "improved"
+        elif not trip.invalid and self.legs.is_busy(trip):
+            lifecycle.to_review[trip] = None
             yield SLICE_WORK // 8
             return
-        afresh = journey.dirty or self._may_gain_by_traffic(journey)
-        course.doubted.pop(journey, None)
-        journey.dirty = False
-        if afresh or journey.void or self._has_slack(journey):
+        afresh = trip.dirty or self._may_gain_by_traffic(trip)
+        lifecycle.to_review.pop(trip, None)
+        trip.dirty = False
+        if afresh or trip.invalid or self._has_saving(trip):
             try:
-                plan = yield from planning.reconsider(journey, afresh)
+                plan = yield from optimizer.replan(trip, afresh)
                 lots = {visit.option.lot for visit in plan.visits} if plan else set()
-                if not all(self.spaces.has_room(lot, journey.vehicle_id) for lot in lots if lot):
-                    raise Overtaken
-            except Overtaken:
-                journey.dirty = True
-                (course.urgent if journey.void else course.doubted)[journey] = None
+                if not all(self.occupancy.has_room(lot, trip.vehicle_id) for lot in lots if lot):
+                    raise PlanOutdated
+            except PlanOutdated:
+                trip.dirty = True
+                (lifecycle.to_replan if trip.invalid else lifecycle.to_review)[trip] = None
                 return
             if plan is not None:
-                course.in_hand = None
-                course.adopt(journey, plan, now)
-        journey.checked_version = version
-        if self.active.get(journey.vehicle_id) is journey:
-            course.untold[journey] = None
-            if journey.choice is not None and not journey.choice.finished:
-                course.refining[journey] = None
+                lifecycle.current = None
+                lifecycle.adopt(trip, plan, now)
+        trip.checked_version = version
+        if self.active.get(trip.vehicle_id) is trip:
+            lifecycle.to_answer[trip] = None
+            if trip.order_search is not None and not trip.order_search.finished:
+                lifecycle.to_refine[trip] = None
 
-    def _may_gain_by_traffic(self, journey: Journey) -> bool:
+    def _may_gain_by_traffic(self, trip: MultiStopTrip) -> bool:
         """A rise off the route makes no other plan better."""
-        live, trip = self._dispatch.live, self.legs.of(journey)
-        if live.version == journey.checked_version:
+        live, leg_trip = self._fleet.live, self.legs.of(trip)
+        if live.version == trip.checked_version:
             return False
-        if live.fell_at > journey.checked_version:
+        if live.fell_at > trip.checked_version:
             return True
-        if trip is None:
+        if leg_trip is None:
             return False
-        paths = [self._dispatch.table.route(trip.slot), *(v.path.arcs for v in journey.plan[1:])]
+        paths = [self._fleet.table.route(leg_trip.slot), *(v.path.arcs for v in trip.plan[1:])]
         stamps = live.stamp[self._network.graph.tail[np.concatenate(paths)]]
-        return bool((stamps > journey.checked_version).any())
+        return bool((stamps > trip.checked_version).any())
 
-    def _has_slack(self, journey: Journey) -> bool:
-        planning = self._planning
-        if journey.slack_ms < planning.worthwhile_ms(0):
+    def _has_saving(self, trip: MultiStopTrip) -> bool:
+        optimizer = self._optimizer
+        if trip.possible_saving_ms < optimizer.worthwhile_ms(0):
             return False
-        return journey.slack_ms >= planning.worthwhile_ms(planning.driving_ms(journey))
+        return trip.possible_saving_ms >= optimizer.worthwhile_ms(optimizer.driving_ms(trip))
 
-    def _tell(self, journey: Journey, now: float) -> None:
-        course, trip = self.course, self.legs.of(journey)
-        if journey.void:
+    def _answer(self, trip: MultiStopTrip, now: float) -> None:
+        lifecycle, leg_trip = self.lifecycle, self.legs.of(trip)
+        if trip.invalid:
             return
-        if trip is None or (trip.status == "no_route" and not self.legs.is_busy(journey)):
-            self._tell_no_route(journey)
+        if leg_trip is None or (leg_trip.status == "no_route" and not self.legs.is_busy(trip)):
+            self._answer_no_route(trip)
             return
-        table = self._dispatch.table
-        leg_ms = int(table.trips.trip[trip.slot]["cost_ms"])
-        if table.in_doubt[trip.slot] or trip.status == "no_route":
-            course.untold[journey] = None
+        table = self._fleet.table
+        leg_ms = int(table.trips.trip[leg_trip.slot]["cost_ms"])
+        if table.needs_review[leg_trip.slot] or leg_trip.status == "no_route":
+            lifecycle.to_answer[trip] = None
         elif leg_ms < INFINITY:
-            times_ms = [leg_ms, *self.legs.later_ms(journey)]
+            times_ms = [leg_ms, *self.legs.later_ms(trip)]
             if max(times_ms) >= INFINITY:
-                course.void(journey, "traffic", now)
-            elif not all(self.spaces.has_room(lot, journey.vehicle_id) for lot in journey.lots):
-                course.void(journey, "parking", now)
+                lifecycle.invalidate(trip, "traffic", now)
+            elif not all(self.occupancy.has_room(lot, trip.vehicle_id) for lot in trip.lots):
+                lifecycle.invalidate(trip, "parking", now)
             else:
-                self._tell_route(journey, trip, times_ms, now)
+                self._answer_with_route(trip, leg_trip, times_ms, now)
 
-    def _tell_no_route(self, journey: Journey) -> None:
-        told = journey.told
-        if (told.status, told.notices) != ("no_route", journey.notices):
-            self.telling.status(journey, "no_route", journey.news or journey.cause)
-        elif journey.asked_again:
-            self.telling.status(journey, "no_route", None)
-        journey.news, journey.since = None, math.inf
+    def _answer_no_route(self, trip: MultiStopTrip) -> None:
+        last_sent = trip.last_sent
+        if (last_sent.status, last_sent.notices) != ("no_route", trip.notices):
+            self.answers.status(trip, "no_route", trip.pending_reason or trip.next_reason)
+        elif trip.asked_again:
+            self.answers.status(trip, "no_route", None)
+        trip.pending_reason, trip.since = None, math.inf
 
-    def _tell_route(self, journey: Journey, trip: Trip, times_ms: list[int], now: float) -> None:
-        course, worthwhile_ms = self.course, self._planning.worthwhile_ms
-        if journey.news or journey.asked_again:
-            self.telling.route(journey, trip, times_ms)
+    def _answer_with_route(
+        self, trip: MultiStopTrip, leg_trip: Trip, times_ms: list[int], now: float
+    ) -> None:
+        lifecycle, worthwhile_ms = self.lifecycle, self._optimizer.worthwhile_ms
+        if trip.pending_reason or trip.asked_again:
+            self.answers.route(trip, leg_trip, times_ms)
         else:
-            step = worthwhile_ms(journey.told.cost_ms), self._settings.min_gain
-            self.telling.eta(journey, trip, times_ms, step)
-        if journey.slack_ms >= worthwhile_ms(sum(times_ms)):
-            course.doubt(journey, "improved", now, dirty=False)
-        elif journey not in course.doubted and journey is not course.in_hand:
-            journey.since = math.inf
+            step = worthwhile_ms(trip.last_sent.cost_ms), self._fleet.thresholds.share
+            self.answers.eta(trip, leg_trip, times_ms, step)
+        if trip.possible_saving_ms >= worthwhile_ms(sum(times_ms)):
+            lifecycle.mark_for_review(trip, "improved", now, dirty=False)
+        elif trip not in lifecycle.to_review and trip is not lifecycle.current:
+            trip.since = math.inf

@@ -1,4 +1,4 @@
-"""Reconsidering one trip: its best order and car parks, and whether they are worth moving to."""
+"""Finds the best order and car parks for one trip, and whether they are worth moving to."""
 
 import math
 from itertools import pairwise
@@ -6,21 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replanner.fleet.fleet import Dispatch
+from replanner.fleet.fleet import Fleet
 from replanner.messages.stops import Notice
 from replanner.roads.network import Network
-from replanner.settings import Settings
-from replanner.stops.formulation import Frame, frame
+from replanner.stops.formulation import Formulation, formulate
+from replanner.stops.jobs import SLICE_WORK, Job
 from replanner.stops.legs import Legs
-from replanner.stops.matrix.customization import SLICE_WORK, Job, Metrics, OwnMetric
-from replanner.stops.matrix.many_to_many import Drives, side_of
+from replanner.stops.matrix.customization import Customizations, VehicleMetric
+from replanner.stops.matrix.many_to_many import ManyToMany, side_of
 from replanner.stops.matrix.path_costs import NO_PATH
-from replanner.stops.parking_options import Offers
-from replanner.stops.trip import Call, Journey, Option, Visit, standing_ms
-from replanner.tours.generalized import NO_DRIVE, Choice
+from replanner.stops.parking_options import ParkingOptions
+from replanner.stops.trip import MultiStopTrip, Option, Visit, Waypoint, parking_ms
+from replanner.tours.generalized import NO_DRIVE, GeneralizedSearch
+from replanner.trips.profiles import Profiles
 from replanner.units import INFINITY, Int64s
 
-_PATH_WORK, _FRAME_WORK = 150_000, 500_000
+_PATH_WORK, _FORMULATION_WORK = 150_000, 500_000
 
 
 class Plan(NamedTuple):
@@ -31,141 +32,159 @@ class Plan(NamedTuple):
     """Of the costs that it is best under."""
 
 
-class Planning:
+class Optimizer:
     def __init__(
-        self, network: Network, settings: Settings, dispatch: Dispatch, legs: Legs, offers: Offers
+        self,
+        network: Network,
+        fleet: Fleet,
+        profiles: Profiles,
+        legs: Legs,
+        parking_options: ParkingOptions,
+        order_search_s: float,
     ) -> None:
-        self._settings, self._legs, self._offers = settings, legs, offers
-        self._metrics = Metrics(network, dispatch.live, dispatch.profiles)
-        self._drives = Drives(network, self._metrics.height)
+        self._thresholds, self._order_search_s = fleet.thresholds, order_search_s
+        self._legs, self._parking_options = legs, parking_options
+        self._customizations = Customizations(network, fleet.live, profiles)
+        self._many_to_many = ManyToMany(network, self._customizations.height)
 
     def worthwhile_ms(self, driving_ms: int) -> int:
         """The least saving that moves a vehicle with so much driving left."""
-        share_ms = math.ceil(self._settings.min_gain * driving_ms * (1 - 1e-14))
-        return max(1, math.ceil(self._settings.min_gain_s * 1000 - 1e-6), share_ms)
+        share_ms = math.ceil(self._thresholds.share * driving_ms * (1 - 1e-14))
+        return max(1, self._thresholds.least_ms, share_ms)
 
-    def driving_ms(self, journey: Journey) -> int:
-        return min(self._legs.cost_ms(journey) + sum(self._legs.later_ms(journey)), INFINITY)
+    def driving_ms(self, trip: MultiStopTrip) -> int:
+        return min(self._legs.cost_ms(trip) + sum(self._legs.later_ms(trip)), INFINITY)
 
-    def refine(self, journey: Journey) -> Job[None]:
+    def refine(self, trip: MultiStopTrip) -> Job[None]:
         """One more slice of the search for a better order."""
-        choice = journey.choice
-        if choice is not None:
-            before = choice.cost
-            work = choice.run(SLICE_WORK)
-            journey.slack_ms += before - choice.cost
-            _note_order(journey, choice)
+        order_search = trip.order_search
+        if order_search is not None:
+            before = order_search.cost
+            work = order_search.run(SLICE_WORK)
+            trip.possible_saving_ms += before - order_search.cost
+            _note_order(trip, order_search)
             yield work
 
-    def reconsider(self, journey: Journey, afresh: bool) -> Job[Plan | None]:
+    def replan(self, trip: MultiStopTrip, afresh: bool) -> Job[Plan | None]:
         """Returns a plan to move to. With None the present one stays, and has its new bounds."""
-        options, complete = yield from self._offers.gather(journey)
-        own = yield from self._metrics.fresh(journey.profile)
+        options, complete = yield from self._parking_options.gather(trip)
+        own = yield from self._customizations.fresh(trip.profile)
         assert own.version is not None
-        drive_ms = yield from self._matrix(journey, own, options)
-        framed, choice = yield from self._choose(journey, options, drive_ms, afresh)
-        best = framed.sequence(choice.path)
-        proven = choice.proven and complete
+        drive_ms = yield from self._matrix(trip, own, options)
+        formulation, order_search = yield from self._choose(trip, options, drive_ms, afresh)
+        best = formulation.sequence(order_search.path)
+        proven = order_search.proven and complete
 
-        allowed = {options[i].key: i for i in (*framed.members.tolist(), *framed.endings.tolist())}
-        present = [allowed.get(visit.option.key, -1) for visit in journey.plan]
-        optional = not journey.void and -1 not in present and len(present) == len(best) > 0
+        allowed = {
+            options[i].key: i
+            for i in (*formulation.members.tolist(), *formulation.endings.tolist())
+        }
+        present = [allowed.get(visit.option.key, -1) for visit in trip.plan]
+        optional = not trip.invalid and -1 not in present and len(present) == len(best) > 0
         if optional:
             present_bounds = _bounds_ms(drive_ms, present)
-            for visit, i, bound_ms in zip(journey.plan, present, present_bounds, strict=True):
+            for visit, i, bound_ms in zip(trip.plan, present, present_bounds, strict=True):
                 visit.option, visit.bound_ms = options[i], bound_ms
-            best_ms = sum(_bounds_ms(drive_ms, best)) + standing_ms([options[i] for i in best])
-            least_ms = sum(present_bounds) + standing_ms([options[i] for i in present])
-            journey.bound_version = own.version
-            journey.order_proven = proven and least_ms <= best_ms
-            if not self._is_worthwhile(journey, best_ms):
+            best_ms = sum(_bounds_ms(drive_ms, best)) + parking_ms([options[i] for i in best])
+            least_ms = sum(present_bounds) + parking_ms([options[i] for i in present])
+            trip.bound_version = own.version
+            trip.order_proven = proven and least_ms <= best_ms
+            if not self._is_worthwhile(trip, best_ms):
                 return None
 
-        visits = yield from self._visits(journey, own, [options[i] for i in best])
+        visits = yield from self._visits(trip, own, [options[i] for i in best])
         for visit, bound_ms in zip(visits, _bounds_ms(drive_ms, best), strict=True):
             visit.bound_ms = bound_ms
-        notices = yield from self._notices(journey, visits)
+        notices = yield from self._notices(trip, visits)
         # The vehicle and the traffic may both have moved on since the matrix was begun.
-        if optional and not self._is_worthwhile(journey, self._cost_ms(journey, own, visits)):
+        if optional and not self._is_worthwhile(trip, self._cost_ms(trip, own, visits)):
             return None
         return Plan(visits, notices, proven, own.version)
 
-    def _is_worthwhile(self, journey: Journey, other_ms: int) -> bool:
-        driving_ms = self.driving_ms(journey)
-        present_ms = driving_ms + standing_ms([visit.option for visit in journey.plan])
-        journey.slack_ms = max(present_ms - other_ms, 0)
-        return driving_ms >= INFINITY or journey.slack_ms >= self.worthwhile_ms(driving_ms)
+    def _is_worthwhile(self, trip: MultiStopTrip, other_ms: int) -> bool:
+        driving_ms = self.driving_ms(trip)
+        present_ms = driving_ms + parking_ms([visit.option for visit in trip.plan])
+        trip.possible_saving_ms = max(present_ms - other_ms, 0)
+        return driving_ms >= INFINITY or trip.possible_saving_ms >= self.worthwhile_ms(driving_ms)
 
-    def _matrix(self, journey: Journey, own: OwnMetric, options: list[Option]) -> Job[Int64s]:
-        pricing = self._legs.pricing(journey)
-        (bound, held_ms), (freed, _) = self._legs.departures(journey)
-        starts = side_of([freed, bound, *(o.site.starts for o in options)], pricing, leaving=True)
-        goals = side_of([option.site.goals for option in options], pricing, leaving=False)
-        drive_ms = yield from self._drives.matrix(own.metric, starts, goals)
+    def _matrix(
+        self, trip: MultiStopTrip, own: VehicleMetric, options: list[Option]
+    ) -> Job[Int64s]:
+        path_costs = self._legs.path_costs(trip)
+        (bound, held_ms), (freed, _) = self._legs.departures(trip)
+        starts = side_of(
+            [freed, bound, *(o.site.starts for o in options)], path_costs, leaving=True
+        )
+        goals = side_of([option.site.goals for option in options], path_costs, leaving=False)
+        drive_ms = yield from self._many_to_many.matrix(own.metric, starts, goals)
         as_bound = drive_ms[1] + held_ms
         drive_ms[1] = np.where(as_bound < INFINITY, as_bound, drive_ms[0])
         return drive_ms[1:]
 
     def _choose(
-        self, journey: Journey, options: list[Option], drive_ms: Int64s, afresh: bool
-    ) -> Job[tuple[Frame, Choice]]:
-        given_up: set[Call] = set()
+        self, trip: MultiStopTrip, options: list[Option], drive_ms: Int64s, afresh: bool
+    ) -> Job[tuple[Formulation, GeneralizedSearch]]:
+        given_up: set[Waypoint] = set()
         while True:
-            framed = frame(journey, options, drive_ms, given_up)
-            yield _FRAME_WORK
-            problem, choice = framed.problem, journey.choice
-            keys = [options[i].key for i in framed.members.tolist()]
-            if afresh or choice is None or keys != journey.choice_keys:
-                most_work = int(self._settings.order_search_s * 1e9)
-                choice = Choice(problem, framed.order, journey.order == "given", most_work)
-                journey.choice, journey.choice_keys = choice, keys
-                yield _FRAME_WORK if choice.finished else choice.run(SLICE_WORK)
-            _note_order(journey, choice)
-            if problem.cost(choice.path) < NO_DRIVE // 2:
-                return framed, choice
+            formulation = formulate(trip, options, drive_ms, given_up)
+            yield _FORMULATION_WORK
+            problem, order_search = formulation.problem, trip.order_search
+            keys = [options[i].key for i in formulation.members.tolist()]
+            if afresh or order_search is None or keys != trip.option_keys:
+                most_work = int(self._order_search_s * 1e9)
+                order_search = GeneralizedSearch(
+                    problem, formulation.order, trip.order == "given", most_work
+                )
+                trip.order_search, trip.option_keys = order_search, keys
+                yield _FORMULATION_WORK if order_search.finished else order_search.run(SLICE_WORK)
+            _note_order(trip, order_search)
+            if problem.cost(order_search.path) < NO_DRIVE // 2:
+                return formulation, order_search
             # Each stop leads to the next by some of their car parks, but not by the same ones.
-            whole = np.append(0, choice.path)
-            stuck = choice.path[problem.drive[whole[:-1], whole[1:]].argmax()]
+            whole = np.append(0, order_search.path)
+            stuck = order_search.path[problem.drive[whole[:-1], whole[1:]].argmax()]
             given_up.add(keys[stuck - 1][0])
 
-    def _visits(self, journey: Journey, own: OwnMetric, options: list[Option]) -> Job[list[Visit]]:
-        pricing = self._legs.pricing(journey)
+    def _visits(
+        self, trip: MultiStopTrip, own: VehicleMetric, options: list[Option]
+    ) -> Job[list[Visit]]:
+        path_costs = self._legs.path_costs(trip)
         visits = [Visit(option, NO_PATH, 0) for option in options]
         if len(options) > 1:
-            starts = side_of([option.site.starts for option in options], pricing, leaving=True)
-            goals = side_of([option.site.goals for option in options], pricing, leaving=False)
+            starts = side_of([option.site.starts for option in options], path_costs, leaving=True)
+            goals = side_of([option.site.goals for option in options], path_costs, leaving=False)
         for i in range(1, len(options)):
-            path = self._drives.path(own, starts.only(i - 1), goals.only(i))
+            path = self._many_to_many.path(own, starts.only(i - 1), goals.only(i))
             if path is None:
-                raise Overtaken
+                raise PlanOutdated
             visits[i].path = path
             yield _PATH_WORK
         return visits
 
-    def _cost_ms(self, journey: Journey, own: OwnMetric, visits: list[Visit]) -> int:
-        pricing = self._legs.pricing(journey)
-        goals = side_of([visits[0].option.site.goals], pricing, leaving=False)
-        for starts, held_ms in self._legs.departures(journey):
-            path = self._drives.path(own, side_of([starts], pricing, leaving=True), goals)
+    def _cost_ms(self, trip: MultiStopTrip, own: VehicleMetric, visits: list[Visit]) -> int:
+        path_costs = self._legs.path_costs(trip)
+        goals = side_of([visits[0].option.site.goals], path_costs, leaving=False)
+        for starts, held_ms in self._legs.departures(trip):
+            path = self._many_to_many.path(own, side_of([starts], path_costs, leaving=True), goals)
             if path is not None and held_ms < INFINITY:
                 paths = [path, *(visit.path for visit in visits[1:])]
-                driving_ms = held_ms + sum(map(pricing.path_ms, paths))
-                return driving_ms + standing_ms([visit.option for visit in visits])
+                driving_ms = held_ms + sum(map(path_costs.path_ms, paths))
+                return driving_ms + parking_ms([visit.option for visit in visits])
         return INFINITY
 
-    def _notices(self, journey: Journey, visits: list[Visit]) -> Job[tuple[Notice, ...]]:
-        lots = {visit.option.call: visit.option.lot for visit in visits}
+    def _notices(self, trip: MultiStopTrip, visits: list[Visit]) -> Job[tuple[Notice, ...]]:
+        lots = {visit.option.waypoint: visit.option.lot for visit in visits}
         notices = []
-        for call in journey.calls:
-            if call not in lots:
-                words = f"no open road takes this vehicle to {call.name} on this trip"
-                notices.append(Notice(call.id, "unreachable", words))
-            elif call.park_within_m is not None and lots[call] is None:
-                notices.append((yield from self._offers.no_parking(journey, call)))
+        for waypoint in trip.waypoints:
+            if waypoint not in lots:
+                words = f"no open road takes this vehicle to {waypoint.name} on this trip"
+                notices.append(Notice(waypoint.id, "unreachable", words))
+            elif waypoint.park_within_m is not None and lots[waypoint] is None:
+                notices.append((yield from self._parking_options.no_parking(trip, waypoint)))
         return tuple(notices)
 
 
-class Overtaken(Exception):
+class PlanOutdated(Exception):
     """A road closed while a plan was being made with it."""
 
 
@@ -173,6 +192,6 @@ def _bounds_ms(drive_ms: Int64s, sequence: list[int]) -> list[int]:
     return [int(drive_ms[a + 1, b]) for a, b in pairwise([-1, *sequence])]
 
 
-def _note_order(journey: Journey, choice: Choice) -> None:
-    keys = journey.choice_keys
-    journey.ranks = {keys[option - 1][0]: i for i, option in enumerate(choice.path.tolist())}
+def _note_order(trip: MultiStopTrip, order_search: GeneralizedSearch) -> None:
+    keys = trip.option_keys
+    trip.ranks = {keys[option - 1][0]: i for i, option in enumerate(order_search.path.tolist())}

@@ -1,24 +1,35 @@
-"""Checking what is asked of a trip with stops, and placing it on the map."""
+"""Checks a request for a multi-stop trip, or a change of its stops, and places it on the map."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from replanner.errors import InputError
-from replanner.messages.stops import MOST_STOPS, Errand, Order, Parking, Stop
+from replanner.messages.stops import MOST_STOPS, Order, Parking, Stop
 from replanner.roads.network import Network
 from replanner.roads.places import Edge, MapId, Place, Point
-from replanner.stops.trip import Call, Journey
-from replanner.tracking.locator import End, Ends, Origin, Site
+from replanner.stops.trip import MultiStopTrip, Waypoint
+from replanner.tracking.locator import Locator
+from replanner.trips.endpoints import End, Origin, Site
 from replanner.trips.profiles import Profile
 from replanner.trips.trip import Trip
 
 
-class Drafts:
-    """What raises `InputError` here has changed nothing."""
+class MultiStopRequest(NamedTuple):
+    """The part of a request that makes it a trip with stops."""
 
-    def __init__(self, network: Network, ends: Ends, has_car_parks: bool) -> None:
-        self._network, self._ends, self._has_car_parks = network, ends, has_car_parks
+    origin: Place
+    stops: Sequence[Place | Stop]
+    destination: Place | Stop | None
+    order: Order
+    parking: Parking
+
+
+class Requests:
+    """A method that raises `InputError` has changed nothing."""
+
+    def __init__(self, network: Network, locator: Locator, has_car_parks: bool) -> None:
+        self._network, self._locator, self._has_car_parks = network, locator, has_car_parks
 
     def new(
         self,
@@ -26,57 +37,64 @@ class Drafts:
         request_id: str | None,
         profile: Profile,
         steps: bool,
-        errand: Errand,
+        request: MultiStopRequest,
         now: float,
-    ) -> Journey:
-        _require_order(errand.order)
-        if errand.destination is None and not errand.stops:
+    ) -> MultiStopTrip:
+        _require_order(request.order)
+        if request.destination is None and not request.stops:
             raise InputError("bad_value", "destination: a trip needs one, or at least one stop")
         with _naming("origin"):
-            origin = self._ends.origin(errand.origin, profile)
-        stops, destination = self._stops(errand.stops, profile, "stops"), None
-        if errand.destination is not None:
+            origin = self._locator.origin(request.origin, profile)
+        stops, destination = self._stops(request.stops, profile, "stops"), None
+        if request.destination is not None:
             with _naming("destination"):
-                destination = self._call(errand.destination, None, profile)
-        how = profile, steps, errand.order, errand.parking
-        return Journey(vehicle_id, request_id, *how, stops, destination, origin, now)
+                destination = self._waypoint(request.destination, None, profile)
+        how = profile, steps, request.order, request.parking
+        return MultiStopTrip(vehicle_id, request_id, *how, stops, destination, origin, now)
 
     def amend(
-        self, journey: Journey, add: Sequence[Stop], remove: Collection[MapId], order: Order | None
+        self,
+        trip: MultiStopTrip,
+        add: Sequence[Stop],
+        remove: Collection[MapId],
+        order: Order | None,
     ) -> bool:
-        """Whether that changes anything. A stop to remove may just have been visited."""
+        """Returns whether the trip changed.
+
+        An unknown id to remove is no error, since that stop may just have been visited.
+        """
         for index, stop in enumerate(add):
             if stop.id is None:
                 raise InputError("bad_value", f"add[{index}]: a stop that is added needs an id")
-        order, removed = order or journey.order, set(remove)
+        order, removed = order or trip.order, set(remove)
         _require_order(order)
-        stops = {name: call for name, call in journey.stops.items() if name not in removed}
-        stops |= self._stops(add, journey.profile, "add")
+        stops = {name: waypoint for name, waypoint in trip.stops.items() if name not in removed}
+        stops |= self._stops(add, trip.profile, "add")
         _require_few(stops, "add")
-        changed = (stops, order) != (journey.stops, journey.order)
-        journey.stops, journey.order = stops, order
+        changed = (stops, order) != (trip.stops, trip.order)
+        trip.stops, trip.order = stops, order
         return changed
 
     def _stops(
         self, stops: Sequence[Stop | Place], profile: Profile, field: str
-    ) -> dict[MapId, Call]:
+    ) -> dict[MapId, Waypoint]:
         _require_few(stops, field)
-        calls: dict[MapId, Call] = {}
+        waypoints: dict[MapId, Waypoint] = {}
         for index, stop in enumerate(stops):
             stop_id = stop.id if isinstance(stop, Stop) and stop.id is not None else index
             with _naming(f"{field}[{index}]"):
-                if stop_id in calls:
+                if stop_id in waypoints:
                     raise InputError("bad_value", f"another stop has the id {stop_id!r}")
-                calls[stop_id] = self._call(stop, stop_id, profile)
-        return calls
+                waypoints[stop_id] = self._waypoint(stop, stop_id, profile)
+        return waypoints
 
-    def _call(self, given: Stop | Place, stop_id: MapId | None, profile: Profile) -> Call:
+    def _waypoint(self, given: Stop | Place, stop_id: MapId | None, profile: Profile) -> Waypoint:
         stop = given if isinstance(given, Stop) else Stop(given)
         if stop.park_within_m is not None and not self._has_car_parks:
             words = "park_within_m needs car parks, and none are loaded (serve --car-parks)"
             raise InputError("no_car_parks", words)
-        site = self._ends.site(stop.place, profile)
-        return Call(stop_id, site, self._point(stop.place), stop.park_within_m, stop.dwell_s)
+        site = self._locator.site(stop.place, profile)
+        return Waypoint(stop_id, site, self._point(stop.place), stop.park_within_m, stop.dwell_s)
 
     def _point(self, place: Place) -> Point | None:
         roads, lookup = self._network.roads, self._network.lookup
@@ -89,11 +107,13 @@ class Drafts:
         return Point(float(roads.lat[node]), float(roads.lon[node]))
 
 
-def around(trip: Trip, origin: Origin, now: float) -> Journey:
+def from_plain_trip(plain: Trip, origin: Origin, now: float) -> MultiStopTrip:
     """A plain trip as one that can have stops."""
-    destination = Call(None, Site([End(trip.goals[0].vertex)], trip.goals))
-    how = trip.vehicle_id, trip.request_id, trip.profile, trip.wants_steps
-    return Journey(*how, "given", Parking(), {}, destination, origin, now, cause="stops")
+    destination = Waypoint(None, Site([End(plain.goals[0].vertex)], plain.goals))
+    how = plain.vehicle_id, plain.request_id, plain.profile, plain.wants_steps
+    return MultiStopTrip(
+        *how, "given", Parking(), {}, destination, origin, now, next_reason="stops"
+    )
 
 
 @contextmanager

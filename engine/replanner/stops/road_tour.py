@@ -1,42 +1,26 @@
-"""A CSV of stops on a map, as a tour problem. Its first row is where the tour begins."""
+"""Makes a tour problem of a list of stops on a map. The tour begins at the first stop."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from replanner.errors import InputError
+from replanner.formats.stop_list import StopList
+from replanner.messages.vehicles import Avoid, Vehicle
 from replanner.roads.network import Network
-from replanner.roads.places import Edge, MapId, Node, Place, Point
-from replanner.settings import Settings
-from replanner.stops.matrix.customization import Metrics, complete
-from replanner.stops.matrix.many_to_many import Drives, side_of
-from replanner.stops.matrix.path_costs import Pricing
-from replanner.text import Column, Table, parse_id, parse_table
+from replanner.roads.places import MapId
+from replanner.stops.jobs import complete
+from replanner.stops.matrix.customization import Customizations
+from replanner.stops.matrix.many_to_many import ManyToMany, side_of
+from replanner.stops.matrix.path_costs import PathCosts
 from replanner.tours.generalized import longest_chain
-from replanner.tracking.locator import Ends, Site
+from replanner.tracking.locator import Locator
 from replanner.traffic.live import LiveTraffic
-from replanner.trips.profiles import Avoid, Profiles, Vehicle
+from replanner.trips.endpoints import Site
+from replanner.trips.profiles import Profiles
 from replanner.units import INFINITY, MAX_COST_MS, Int64s
 
 Ending = Literal["start", "last", "anywhere"]
-
-_MOST_ROWS = 2000
-_NAME = Column("id", ("name", "stop"), required=False)
-_FORMS = (
-    (
-        Column("lat", ("latitude",), numeric=True),
-        Column("lon", ("lng", "long", "longitude"), numeric=True),
-    ),
-    (Column("node", ("node_id",)),),
-    (Column("edge", ("edge_id",)),),
-)
-
-
-class StopList(NamedTuple):
-    table: Table
-    ids: list[MapId]
-    """The file's own, or else the rows' numbers from 1."""
-    places: list[Place]
 
 
 class RoadTour(NamedTuple):
@@ -49,35 +33,9 @@ class RoadTour(NamedTuple):
     unreachable: list[MapId]
 
 
-def parse_stops(text: str, name: str) -> StopList:
-    table = _table(text, name)
-    table.require_even_rows()
-    if not 1 <= len(table.rows) <= _MOST_ROWS:
-        words = f"{name} has {len(table.rows)} stops: give from 1 to {_MOST_ROWS}"
-        raise InputError("bad_table", words)
-    rows = range(len(table.rows))
-    names = table.texts("id") if "id" in table else [str(row + 1) for row in rows]
-    ids = [parse_id(name) for name in names]
-    for row, stop_id in enumerate(ids):
-        if stop_id == "" or stop_id in ids[:row]:
-            raise table.error(row, f"id {stop_id!r} is " + ("listed twice" if stop_id else "empty"))
-    places: list[Place] = []
-    if "lat" in table:
-        for row, lat, lon in zip(rows, table.numbers("lat"), table.numbers("lon"), strict=True):
-            try:
-                places.append(Point(float(lat), float(lon)))
-            except InputError as error:
-                raise table.error(row, str(error)) from None
-    elif "node" in table:
-        places += [Node(parse_id(cell)) for cell in table.texts("node")]
-    else:
-        places += map(Edge, table.texts("edge"))
-    return StopList(table, ids, places)
-
-
-def road_tour(network: Network, stops: StopList, ending: Ending) -> RoadTour:
+def road_tour(network: Network, stops: StopList, ending: Ending, max_snap_m: float) -> RoadTour:
     """For a car at free flow, through as many of the stops as one drive can serve."""
-    cost_ms, ids = _matrix_ms(network, stops), stops.ids
+    cost_ms, ids = _matrix_ms(network, stops, max_snap_m), stops.ids
     leads = cost_ms < INFINITY
     end = {"start": 0, "last": len(ids) - 1, "anywhere": None}[ending]
     if end is not None and not leads[0, end]:
@@ -97,29 +55,24 @@ def road_tour(network: Network, stops: StopList, ending: Ending) -> RoadTour:
     )
 
 
-def _table(text: str, name: str) -> Table:
-    for form in _FORMS:
-        try:
-            return parse_table(text, name, (*form, _NAME))
-        except InputError as error:
-            if "two columns" in str(error):
-                raise
-    words = "is neither TSPLIB nor a CSV of stops, whose header names lat and lon, node or edge"
-    raise InputError("bad_table", f"{name} {words}")
-
-
-def _matrix_ms(network: Network, stops: StopList) -> Int64s:
+def _matrix_ms(network: Network, stops: StopList, max_snap_m: float) -> Int64s:
     profiles = Profiles(network)
-    car, ends = profiles.get(Vehicle(), Avoid()), Ends(network, profiles, Settings().max_snap_m)
+    car, locator = (
+        profiles.get(Vehicle(), Avoid()),
+        Locator(network, profiles, max_snap_m),
+    )
     sites: list[Site] = []
     for row, place in enumerate(stops.places):
         try:
-            sites.append(ends.site(place, car))
+            sites.append(locator.site(place, car))
         except InputError as error:
             raise stops.table.error(row, str(error)) from None
-    live = LiveTraffic(network, False, 1, lambda change: None)
-    metrics, pricing = Metrics(network, live, profiles), Pricing(network.graph, live.cost_ms, car)
-    starts = side_of([site.starts for site in sites], pricing, leaving=True)
-    goals = side_of([site.goals for site in sites], pricing, leaving=False)
-    metric = complete(metrics.fresh(car)).metric
-    return complete(Drives(network, metrics.height).matrix(metric, starts, goals))
+    live = LiveTraffic(network, False, 1)
+    customizations, path_costs = (
+        Customizations(network, live, profiles),
+        PathCosts(network.graph, live.cost_ms, car),
+    )
+    starts = side_of([site.starts for site in sites], path_costs, leaving=True)
+    goals = side_of([site.goals for site in sites], path_costs, leaving=False)
+    metric = complete(customizations.fresh(car)).metric
+    return complete(ManyToMany(network, customizations.height).matrix(metric, starts, goals))

@@ -1,4 +1,4 @@
-"""The state of one trip with stops."""
+"""The state of one multi-stop trip: its waypoints, its plan, and what its vehicle was last sent."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,13 +9,13 @@ from replanner.messages.stops import Notice, Order, Parking
 from replanner.roads.places import MapId, Point
 from replanner.stops.matrix.path_costs import Path
 from replanner.stops.parking.directory import Vicinity
-from replanner.tours.generalized import Choice
-from replanner.tracking.locator import Origin, Site
+from replanner.tours.generalized import GeneralizedSearch
+from replanner.trips.endpoints import Origin, Site
 from replanner.trips.profiles import Profile
 
 
 @dataclass(slots=True, eq=False)
-class Call:
+class Waypoint:
     """A stop that is yet to be visited, or with no id the destination."""
 
     id: MapId | None
@@ -34,18 +34,18 @@ class Call:
 
 
 class Option(NamedTuple):
-    """One way to make a call: from a car park, or at the place itself."""
+    """One way to visit a waypoint: from a car park, or at the place itself."""
 
-    call: Call
+    waypoint: Waypoint
     lot: str | None
     site: Site
     walk_ms: int = 0
-    """As the driving that weighs the same, as is `price_ms`."""
+    """The walk, as the driving time that weighs the same. So is `price_ms` for the price."""
     price_ms: int = 0
 
     @property
-    def key(self) -> tuple[Call, str | None]:
-        return self.call, self.lot
+    def key(self) -> tuple[Waypoint, str | None]:
+        return self.waypoint, self.lot
 
 
 @dataclass(slots=True)
@@ -54,13 +54,13 @@ class Visit:
     path: Path
     """From the visit before. The way to the first visit is AD*'s to keep, and this is unused."""
     bound_ms: int
-    """No path costs less, unless a cost has fallen since `Journey.bound_version`."""
+    """No path costs less, unless a cost has fallen since `MultiStopTrip.bound_version`."""
     cost_ms: int = 0
     cost_version: int = -1
 
 
-class Told(NamedTuple):
-    """What the vehicle last heard."""
+class LastSent(NamedTuple):
+    """What the vehicle was last sent."""
 
     status: Status | None = None
     reason: Reason = "request"
@@ -72,46 +72,46 @@ class Told(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Journey:
+class MultiStopTrip:
     vehicle_id: str
     request_id: str | None
     profile: Profile
     wants_steps: bool
     order: Order
     parking: Parking
-    stops: dict[MapId, Call]
-    destination: Call | None
+    stops: dict[MapId, Waypoint]
+    destination: Waypoint | None
     origin: Origin
     """Where the vehicle is while it has no leg."""
-    heard: float
+    last_position_at: float
     """When it last said where it is."""
 
     plan: list[Visit] = field(default_factory=list)
     notices: tuple[Notice, ...] = ()
     order_proven: bool = False
-    slack_ms: int = 0
+    possible_saving_ms: int = 0
     """The most that another known plan would save."""
     bound_version: int = -1
     checked_version: int = -1
-    """Of the costs when it was last reconsidered, or found not to need that."""
-    void: bool = True
-    """The plan cannot be driven as it is, and nothing is told until there is another."""
+    """The version of the costs when it was last replanned, or found not to need that."""
+    invalid: bool = True
+    """The plan cannot be driven as it is, and nothing is sent until there is another."""
     dirty: bool = True
     """A better plan may exist that no search has seen."""
 
-    choice: Choice | None = None
-    choice_keys: list[tuple[Call, str | None]] = field(default_factory=list)
-    """The options that the choice is among."""
-    ranks: dict[Call, int] = field(default_factory=dict)
+    order_search: GeneralizedSearch | None = None
+    option_keys: list[tuple[Waypoint, str | None]] = field(default_factory=list)
+    """The options that `order_search` chooses among."""
+    ranks: dict[Waypoint, int] = field(default_factory=dict)
     """The best order known, for the next search to begin from."""
     lots_near: set[str] = field(default_factory=set)
     lot_sites: dict[str, Site | None] = field(default_factory=dict)
 
-    told: Told = field(default_factory=Told)
+    last_sent: LastSent = field(default_factory=LastSent)
     revision: int = 0
-    cause: Reason = "request"
-    """Why it is being reconsidered."""
-    news: Reason | None = None
+    next_reason: Reason = "request"
+    """Why it is being replanned, which is the reason if that gives a new route."""
+    pending_reason: Reason | None = None
     """Why it is due a new route, if it is."""
     saved_s: float | None = None
     """By the new route, if the leg's own search found it."""
@@ -121,10 +121,10 @@ class Journey:
 
     @property
     def status(self) -> Status | None:
-        return self.told.status
+        return self.last_sent.status
 
     @property
-    def calls(self) -> list[Call]:
+    def waypoints(self) -> list[Waypoint]:
         return [*self.stops.values(), *([self.destination] if self.destination else [])]
 
     @property
@@ -132,8 +132,8 @@ class Journey:
         return {visit.option.lot for visit in self.plan if visit.option.lot is not None}
 
 
-def standing_ms(options: list[Option]) -> int:
-    """Walking and prices. A car park is paid once for calls that follow each other."""
+def parking_ms(options: list[Option]) -> int:
+    """Walking and prices. A car park is paid once for waypoints that follow each other."""
     total, lot = 0, None
     for option in options:
         total += option.walk_ms + (option.price_ms if option.lot != lot else 0)

@@ -1,8 +1,9 @@
-"""Choosing the order of the stops together with one option for each, such as a car park.
+"""The generalized tour problem: choosing the order of the stops and one option for each.
 
-Option 0 is the vehicle. The options of stop `s` are `first[s]:first[s + 1]`. A small problem, or
-one whose order is given, is solved exactly. A larger one with options takes turns at three things:
-rebuilding parts of the path, ordering the chosen options, and choosing the options for that order.
+An option is a way to make a stop, such as a car park near it. Option 0 is the vehicle. The options
+of stop `s` are `first[s]:first[s + 1]`. A small problem, or one whose order is given, is solved
+exactly. A larger one with options cycles through three steps: rebuilding parts of the path,
+ordering the chosen options, and choosing the options for that order.
 """
 
 from itertools import pairwise
@@ -19,7 +20,7 @@ NO_DRIVE = 10**16
 """Dearer than any trip, and small enough to add up."""
 
 
-class Problem(NamedTuple):
+class GeneralizedProblem(NamedTuple):
     drive: Int64s
     standing: Int64s
     """What each option costs in itself."""
@@ -39,10 +40,12 @@ class Problem(NamedTuple):
         return int(driving + self.standing[path].sum() + self.finish[whole[-1]])
 
 
-class Choice:
+class GeneralizedSearch:
     """`path` holds an option of every stop, in the best order found so far."""
 
-    def __init__(self, problem: Problem, order: Int64s, keep_order: bool, most_work: int) -> None:
+    def __init__(
+        self, problem: GeneralizedProblem, order: Int64s, keep_order: bool, most_work: int
+    ) -> None:
         self._problem = problem
         self.proven = keep_order or is_small(len(order), len(problem.drive))
         if self.proven and not keep_order:
@@ -99,12 +102,12 @@ def longest_chain(leads_to: Bools, keep_order: bool) -> list[int]:
     return chain[::-1]
 
 
-def _work_for(problem: Problem) -> int:
+def _work_for(problem: GeneralizedProblem) -> int:
     """More search than this hardly ever finds anything."""
     return 300 * max(len(problem.first) - 1, 20) ** 2 * len(problem.drive)
 
 
-def _best_options(problem: Problem, order: Int64s) -> Int64s:
+def _best_options(problem: GeneralizedProblem, order: Int64s) -> Int64s:
     """A shortest path through one layer of options for each stop."""
     if len(problem.drive) == len(order) + 1:
         return problem.first[order]

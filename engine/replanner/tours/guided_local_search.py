@@ -8,7 +8,7 @@ that is shortest under the true ones is kept. Nothing is random.
 import numpy as np
 
 from replanner.jit import kernel, unsigned
-from replanner.tours.local_search import Terrain, descend, terrain_of
+from replanner.tours.local_search import Neighbourhood, descend, neighbourhood_of
 from replanner.tours.ring import Ring, ring_of, tour_of, wake
 from replanner.units import INFINITY, Int64s
 
@@ -20,12 +20,12 @@ def tour_length(cost: Int64s, tour: Int64s) -> int:
     return int(cost[tour, np.roll(tour, -1)].sum()) if len(tour) > 1 else 0
 
 
-class GuidedSearch:
+class GuidedLocalSearch:
     """For three cities or more."""
 
     def __init__(self, cost: Int64s, tour: Int64s) -> None:
         self.tour, self.length = tour, tour_length(cost, tour)
-        self._true = terrain_of(cost)
+        self._true = neighbourhood_of(cost)
         self._guided = self._true._replace(cost=cost.copy())
         self._ring = ring_of(tour)
         self._penalty = 0
@@ -55,7 +55,13 @@ class GuidedSearch:
 
 @kernel
 def _guide(
-    guided: Terrain, cost: Int64s, ring: Ring, penalty: int, best: Int64s, record: int, until: int
+    guided: Neighbourhood,
+    cost: Int64s,
+    ring: Ring,
+    penalty: int,
+    best: Int64s,
+    record: int,
+    until: int,
 ) -> bool:
     """Whether a tour shorter than `record` was found, and left in `best`."""
     found = False

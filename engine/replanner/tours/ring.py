@@ -60,7 +60,7 @@ def wake(ring: Ring, city: int) -> None:
 
 @inner
 def reverse(ring: Ring, first: int, last: int) -> None:
-    """Turn round the stretch from `first` on to `last`, and wake the cities at both its ends."""
+    """Reverse the stretch from `first` on to `last`, and wake the cities at both its ends."""
     for city in (before(ring, first), first, last, after(ring, last)):
         wake(ring, city)
     count, swaps = len(ring.city), (steps(ring, first, last) + 1) // 2

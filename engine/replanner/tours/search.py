@@ -3,7 +3,7 @@
 import numpy as np
 
 from replanner.tours.constructions import nearest_neighbour
-from replanner.tours.guided_local_search import GuidedSearch, tour_length
+from replanner.tours.guided_local_search import GuidedLocalSearch, tour_length
 from replanner.tours.held_karp import held_karp, is_small
 from replanner.units import Int64s
 
@@ -24,12 +24,12 @@ class TourSearch:
         alone = 0 if finish is None else int(finish[0])
         np.fill_diagonal(cost, 0)
         count = len(cost)
-        self._guided: GuidedSearch | None = None
+        self._guided: GuidedLocalSearch | None = None
         if is_small(count - 1, count):
             self.tour = np.append(0, held_karp(cost, np.arange(1, count + 1), cost[:, 0]))
         else:
             self.tour = nearest_neighbour(cost) if start_from is None else start_from
-            self._guided = GuidedSearch(cost, self.tour)
+            self._guided = GuidedLocalSearch(cost, self.tour)
         self.length = tour_length(cost, self.tour) if count > 1 else alone
 
     @property

@@ -1,7 +1,6 @@
-"""From places to the ends of a trip in the graph."""
+"""Finds where a node, an edge or a coordinate is in the graph, for a vehicle to start or end at."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,33 +9,12 @@ from replanner.roads.network import Network
 from replanner.roads.places import Edge, Node, Place, Point
 from replanner.roads.snapping import Role, Spot
 from replanner.search.states import NO_ARC
+from replanner.trips.endpoints import End, Origin, Site
 from replanner.trips.profiles import Profile, Profiles
 from replanner.units import Bools, Int64s
 
 
-class End(NamedTuple):
-    """A vertex, or a share along an arc that leads to it from a start, or from it to a goal."""
-
-    vertex: int
-    arc: int = NO_ARC
-    share: float = 0.0
-
-
-class Origin(NamedTuple):
-    starts: list[End]
-    held: list[int]
-    """Arcs beyond the only start that the vehicle is bound to drive, unless they close."""
-
-
-class Site(NamedTuple):
-    """A place that a trip both reaches and leaves."""
-
-    starts: list[End]
-    goals: list[End]
-    misfit_m: float = 0.0
-
-
-class Ends:
+class Locator:
     def __init__(self, network: Network, profiles: Profiles, max_snap_m: float) -> None:
         self._network, self._profiles, self._max_snap_m = network, profiles, max_snap_m
 

@@ -1,4 +1,4 @@
-"""Matching a position to a route, and moving a trip along it, in compiled code."""
+"""Kernels that match a position to a trip's route, and move the trip along that route."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from replanner.units import INFINITY, Int32s, Records, UInt32s
 ON_ROUTE_M = 25.0
 """A fix that fits the route this well is on it."""
 OFF_ROUTE_M = 50.0
-"""One that fits it worse than this is off it, if another road fits. In between, it takes two."""
+"""A fix that fits worse than this is off it, if another road fits. In between, it takes two."""
 LAG_M = 30.0
 """A fix this far back along the route is noise. One farther back corrects an earlier match."""
 REACTION_S = 3.0

@@ -1,4 +1,4 @@
-"""Following a vehicle by the positions it reports: on along its route, off it, or there."""
+"""Decides from each position whether a vehicle has stayed, advanced, left its route or arrived."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from replanner.roads.places import Edge, Node, Place, Point
 from replanner.roads.shapes import as_fix, line
 from replanner.search.costs import Costs
 from replanner.search.states import NO_ARC
-from replanner.tracking.locator import End, Ends, Origin
+from replanner.tracking.locator import Locator
 from replanner.tracking.route_matching import (
     FASTEST_M_PER_S,
     LAG_M,
@@ -25,8 +25,9 @@ from replanner.tracking.route_matching import (
     locate,
     set_out,
 )
+from replanner.trips.endpoints import End, Origin
 from replanner.trips.profiles import Profiles
-from replanner.trips.table import NO_FLOOR, Table
+from replanner.trips.table import NO_FLOOR, TripTable
 from replanner.trips.trip import Trip
 from replanner.units import INFINITY, Records
 
@@ -52,23 +53,26 @@ class _Match(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, network: Network, table: Table, ends: Ends, profiles: Profiles) -> None:
-        self._network, self._table, self._ends, self._profiles = network, table, ends, profiles
+    def __init__(
+        self, network: Network, table: TripTable, locator: Locator, profiles: Profiles
+    ) -> None:
+        self._network, self._table = network, table
+        self._locator, self._profiles = locator, profiles
 
-    def follow(self, costs: Costs, trip: Trip, place: Place, speed_kmh: float | None) -> Move:
+    def track(self, costs: Costs, trip: Trip, place: Place, speed_kmh: float | None) -> Move:
         """Raises `InputError`, and changes nothing, for a place that is not on the map."""
-        self.tighten(trip)
+        self.restore_start(trip)
         if isinstance(place, Point):
-            return self._follow_fix(costs, trip, place, speed_kmh)
+            return self._track_fix(costs, trip, place, speed_kmh)
         match = self._match_exactly(trip, place) if self._has_route(trip) else None
         if match is None:
-            origin = self._ends.origin(place, trip.profile)
+            origin = self._locator.origin(place, trip.profile)
             return self.start_from(trip, self._with_history(trip, origin))
         return self._advance(costs, trip, match, 0.0, 0.0)
 
     def start_from(self, trip: Trip, origin: Origin) -> Move:
         """Give up the route, if there is one, for a new origin."""
-        if self._ends.coincide(origin.starts, trip.goals):
+        if self._locator.coincide(origin.starts, trip.goals):
             return Move.ARRIVED
         table = self._table
         held = origin.held and self._short_of_goals(origin.held, trip.goals)
@@ -81,24 +85,24 @@ class Tracker:
         trip.doubtful_fix = trip.tracked = False
         return Move.LEFT
 
-    def loosen(self, trip: Trip) -> bool:
-        """Drop a commitment that may be what keeps a trip from a route. False with none left.
+    def relax_start(self, trip: Trip, keep_history: bool) -> bool:
+        """Free the start of a trip that has no route by one step. False if no step is left.
 
-        The second, to the way that it came, is dropped only until `tighten`, and never for the
-        sake of a limit.
+        The first step drops the held arcs. The second, unless `keep_history`, lets the vehicle
+        forget the way that it came, until `restore_start`.
         """
         record, vertices = self._table.trips.trip[trip.slot], self._starts(trip)["vertex"]
         if not record["held"]:
             freer = self._network.copies.restart_vertex[vertices]
-            if (freer == vertices).all() or (trip.wish is not None and trip.wish.least):
+            if (freer == vertices).all() or keep_history:
                 return False
             trip.strict_starts, vertices[:] = trip.strict_starts or vertices.tolist(), freer
         record["held"], record["bound_ms"], record["floor_version"] = 0, 0, NO_FLOOR
-        record["resting"] = False
+        record["search_done"] = False
         return True
 
-    def tighten(self, trip: Trip) -> None:
-        """This leaves fewer routes, so the bound still holds."""
+    def restore_start(self, trip: Trip) -> None:
+        """Undo the second step of `relax_start`. Fewer routes remain, so the bound still holds."""
         if trip.strict_starts:
             self._starts(trip)["vertex"], trip.strict_starts = trip.strict_starts, None
 
@@ -119,12 +123,12 @@ class Tracker:
 
     def _stays(self, trip: Trip, point: Point, standing: bool) -> bool:
         """Whether a fix is only noise round a vehicle with no route, or with no direction yet."""
-        is_stranded = trip.status in ("no_route", "unresolved")
+        has_no_route = trip.status in ("no_route", "unresolved")
         starts = self._starts(trip)
-        if not is_stranded and (len(starts) == 1 or (point.heading is not None and not standing)):
+        if not has_no_route and (len(starts) == 1 or (point.heading is not None and not standing)):
             return False
         start = End(*starts[0].item())
-        if not self._is_near(point, start, LAG_M if is_stranded else ARRIVAL_M):
+        if not self._is_near(point, start, LAG_M if has_no_route else ARRIVAL_M):
             return False
         if standing or point.heading is None or start.arc == NO_ARC or len(starts) > 1:
             return True
@@ -173,7 +177,7 @@ class Tracker:
         # The least share above 0 puts the vehicle on the edge, not at the junction before it.
         return _Match(first + int(hits[0]), 1e-12) if len(hits) else None
 
-    def _follow_fix(self, costs: Costs, trip: Trip, point: Point, speed_kmh: float | None) -> Move:
+    def _track_fix(self, costs: Costs, trip: Trip, point: Point, speed_kmh: float | None) -> Move:
         network = self._network
         speed = LIVE_SPEED if speed_kmh is None else min(speed_kmh / 3.6, FASTEST_M_PER_S)
         standing = 0 <= speed < STANDING_M_PER_S
@@ -192,12 +196,12 @@ class Tracker:
                 costs, self._table.trips, trip.slot, network.shapes, network.copies.segment, fix
             )
         if misfit_m > ON_ROUTE_M:
-            spot = self._ends.snap(point, trip.profile, "origin")
+            spot = self._locator.snap(point, trip.profile, "origin")
             if spot.misfit_m + CLEARLY_BETTER_M <= misfit_m:
                 if misfit_m <= OFF_ROUTE_M and not trip.doubtful_fix:
                     trip.doubtful_fix = True
                     return Move.STAYED
-                origin = self._ends.origin_at(spot, point.heading is not None, trip.profile)
+                origin = self._locator.origin_at(spot, point.heading is not None, trip.profile)
                 origin = self._with_history(trip, origin)
                 if moving and len(origin.starts) == 1 and not origin.held:
                     origin = self._straight_on(costs, trip, origin.starts[0], speed)

@@ -1,1 +1,1 @@
-"""Live costs: reports by source, their expiry, and change stamps."""
+"""Live travel times: the reports of each source, their expiry, and the costs that are in use."""

@@ -1,8 +1,9 @@
-"""Reports on criteria, kept with those on time.
+"""Stores reports on criteria, such as risk or width, in the same table as those on travel time.
 
-A report on criterion `c` of segment `s` is filed under `s + (c + 1) × segment_count`, as a code
-that is higher the worse the value is. So it shares the rule that the highest report counts, and
-expiry, snapshots and the order of messages.
+Each criterion has a *layer*: a range of numbers with one place for each segment. A report on
+criterion `c` of segment `s` is filed under `s + (c + 1) × segment_count`, as a code that is higher
+the worse the value is. So it shares the rule that the highest report counts, and expiry, snapshots
+and the order of messages.
 """
 
 from collections.abc import Iterator

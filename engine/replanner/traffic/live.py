@@ -1,9 +1,10 @@
-"""The costs in use, and the floor under them.
+"""The arc costs that searches use now, and the floor that must never be above them.
 
 The costs in use are always exactly those after some message of each source, the ones that `seqs`
-names. Messages that keep every cost at or above the floor take effect at once. Others are *staged*
-and take effect, whole, together with a floor that covers them. Meanwhile later messages wait,
-except bad news from a source with nothing waiting: that can overtake without mixing two states.
+names. A message that keeps every cost at or above the floor takes effect at once. Any other is
+*staged*: it takes effect, whole, together with a floor that has been customized to it. Meanwhile
+later messages wait. The exception is one that only raises costs, from a source with nothing
+waiting: that can go first without mixing two states of any source.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.hierarchy.floor import Floor
+from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
 from replanner.roads.network import Network
 from replanner.traffic.layers import criterion_layers, decode
-from replanner.traffic.sources import Marks, Sources, TrafficResult
-from replanner.traffic.updates import Batch, Update, UpdateColumns
+from replanner.traffic.marks import Marks
+from replanner.traffic.sources import Sources
+from replanner.traffic.updates import Batch
 from replanner.units import INFINITY, Floats, Int64s
 
 
@@ -43,13 +46,7 @@ class _Staged:
 
 
 class LiveTraffic:
-    def __init__(
-        self,
-        network: Network,
-        with_floor: bool,
-        max_sources: int,
-        on_change: Callable[[Change], None],
-    ) -> None:
+    def __init__(self, network: Network, with_floor: bool, max_sources: int) -> None:
         graph = network.graph
         self.cost_ms = graph.free_ms.copy()
         self.version = 0
@@ -60,15 +57,16 @@ class LiveTraffic:
         self.seqs: dict[str, int] = {}
         """Replaced, never changed, so that routes can share it."""
         self.sources = Sources(network, max_sources)
-        self.price: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
-        """With guidance, turns the segments whose reports changed into segments and costs."""
+        self.adjust: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
+        """With guidance, maps the segments whose reports changed to segments and their costs."""
         self._network = network
         self.floor = self.new_floor() if with_floor else None
         self.on_criterion: Callable[[int, Int64s, Floats, float], None] = lambda *_: None
         """Told the row of a criterion, arcs, their values now, and when the news arrived."""
         self.behind = Marks(len(self.cost_ms))
         """The arcs that changed since the last refresh of the floor began."""
-        self._on_change = on_change
+        self.on_change: Callable[[Change], None] = lambda change: None
+        """Told of each change of the costs in use."""
         self._staged: _Staged | None = None
         self._since = np.inf
 
@@ -151,8 +149,8 @@ class LiveTraffic:
         costs_ms = sources.reports.costs_ms(segments)
         end = np.searchsorted(segments, self._network.roads.segment_count)
         times, others = (segments[:end], costs_ms[:end]), (segments[end:], costs_ms[end:])
-        if self.price is not None:
-            times = self.price(times[0])
+        if self.adjust is not None:
+            times = self.adjust(times[0])
         taken = _Staged(*times, *others, dict(sources.seqs), sources.waiting, self._since)
         sources.waiting, self._since = set(), np.inf
         return taken
@@ -201,7 +199,7 @@ class LiveTraffic:
         self.stamp[self._network.graph.tail[arcs]] = self.version
         if self.floor is not None:
             self.behind.add(self.floor.differing(arcs, after_ms))
-        self._on_change(Change(arcs, before_ms, after_ms, since))
+        self.on_change(Change(arcs, before_ms, after_ms, since))
 
     def _closes_a_jam(self, arcs: Int64s, before_ms: Int64s, after_ms: Int64s) -> bool:
         """Driving off a closed road costs free flow, which is less than a jam on it did."""

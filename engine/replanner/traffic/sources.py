@@ -1,58 +1,19 @@
-"""The sources of traffic: their sequence numbers, and what their messages leave to be applied."""
+"""The sources of traffic: checks their sequence numbers, and notes what their messages changed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from replanner.errors import InputError
+from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
 from replanner.roads.network import Network
 from replanner.traffic.layers import unreported
+from replanner.traffic.marks import Marks
 from replanner.traffic.reports import Reports
-from replanner.traffic.updates import Batch, Update, UpdateColumns, resolve
-from replanner.units import Bools, Int64s
+from replanner.traffic.updates import Batch, resolve
 
 _OLD_IN_A_ROW = 3
 """So many old messages in a row are no duplicates: the source has begun to count again."""
-
-
-@dataclass(frozen=True, slots=True)
-class TrafficResult:
-    applied: int = 0
-    refused: int = 0
-    errors: Sequence[tuple[int, InputError]] = ()
-    """The first ten refusals, each with the index of its update."""
-    stale: bool = False
-    """The message's `seq` was old, and it was dropped."""
-    needs_snapshot: bool = False
-    """Messages were missed, or the source seems to have restarted."""
-
-
-class Marks:
-    """A set of small numbers that is quick to fill and to empty, whatever its size."""
-
-    def __init__(self, limit: int) -> None:
-        self._marked: Bools = np.zeros(limit, np.bool_)
-        self._parts: list[Int64s] = []
-        self.count = 0
-        """Too high where one addition repeats a number."""
-
-    def add(self, numbers: Int64s) -> None:
-        new = numbers[~self._marked[numbers]]
-        if len(new):
-            self._marked[new] = True
-            self._parts.append(new)
-            self.count += len(new)
-
-    def take(self) -> Int64s:
-        """Empty the set, and return its numbers in order."""
-        if self.count * 200 > len(self._marked):
-            numbers = np.flatnonzero(self._marked)
-        else:
-            numbers = np.unique(np.concatenate([np.empty(0, np.int64), *self._parts]))
-        self._marked[numbers] = False
-        self._parts, self.count = [], 0
-        return numbers
 
 
 class Sources:

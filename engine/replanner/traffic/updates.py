@@ -1,16 +1,18 @@
-"""Traffic updates as callers give them, and what they come to on a map."""
+"""Checks traffic updates, and finds the segments that they name and the costs that they give."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from replanner.errors import InputError
-from replanner.roads.lookup import UNKNOWN, MapIds, unknown_node
+from replanner.messages.traffic import Update, UpdateColumns
+from replanner.roads.lookup import UNKNOWN, unknown_node
 from replanner.roads.network import Network
-from replanner.roads.places import Edge, MapId, Node, Place, Way
+from replanner.roads.places import Edge, Node, Place, Way
+from replanner.roads.roadmap import MapIds
 from replanner.traffic.layers import encode
 from replanner.units import INFINITY, Bools, Floats, Int64s, whole_ms
 
@@ -22,41 +24,6 @@ _MOST_ERRORS = 10
 
 _NUMBERS = ("travel_time_s", "speed_kmh", "factor")
 _VALUES = (*_NUMBERS, "closed", "clear")
-
-
-@dataclass(frozen=True, slots=True)
-class Update:
-    """One road, and exactly one of the five values.
-
-    The road is a pair of node ids (one direction), a `Way`, or a place: an `Edge`, the road nearest
-    a `Point` (one direction if it has a heading), or every road that touches a `Node`.
-    """
-
-    road: tuple[MapId, MapId] | Way | Place
-    _: KW_ONLY
-    travel_time_s: float | None = None
-    speed_kmh: float | None = None
-    factor: float | None = None
-    closed: bool = False
-    clear: bool = False
-    criteria: Mapping[str, float | None] | None = None
-    """New values for criteria of the map, beside or in place of the five; None clears one."""
-    ttl_s: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class UpdateColumns:
-    """Many updates at once. A column may be one value for all rows; None or NaN leaves a gap."""
-
-    from_nodes: MapIds
-    to_nodes: MapIds
-    _: KW_ONLY
-    travel_time_s: ArrayLike | None = None
-    speed_kmh: ArrayLike | None = None
-    factor: ArrayLike | None = None
-    closed: ArrayLike | None = None
-    clear: ArrayLike | None = None
-    ttl_s: ArrayLike | None = None
 
 
 class Batch(NamedTuple):

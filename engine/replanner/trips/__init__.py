@@ -1,1 +1,1 @@
-"""Trips with many stops: their order, the car parks near them, and keeping both good."""
+"""The state of the trips under way, which tracking, the fleet and the searches all work on."""

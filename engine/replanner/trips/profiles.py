@@ -1,62 +1,19 @@
-"""What kind of vehicle it is and what it avoids, and the roads that this leaves it."""
+"""A vehicle's profile: its type, size and the roads it avoids, as the arcs that it may drive."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from replanner.errors import InputError
 from replanner.jit import kernel
+from replanner.messages.vehicles import Avoid, Vehicle
 from replanner.roads.areas import segments_in
 from replanner.roads.network import Network
-from replanner.roads.places import Point
 from replanner.roads.roadmap import Feature, VehicleClass
 from replanner.search.costs import DRIVER, suits
 from replanner.units import Bools, Int32s, Int64s, Records
-
-VehicleType = Literal["car", "van", "truck", "bus"]
-_MOST_CORNERS = 2000
-
-
-@dataclass(frozen=True, slots=True)
-class Vehicle:
-    """A size that is not given is taken to pass every limit."""
-
-    type: VehicleType = "car"
-    height_m: float | None = None
-    width_m: float | None = None
-    weight_t: float | None = None
-    max_speed_kmh: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.type.upper() not in VehicleClass.__members__:
-            message = f"vehicle type {self.type!r} is none of car, van, truck and bus"
-            raise InputError("bad_value", message)
-        for name in ("height_m", "width_m", "weight_t", "max_speed_kmh"):
-            value = getattr(self, name)
-            if value is not None and not 0.001 <= value <= 1e6:
-                raise InputError("bad_value", f"{name} must be a positive number, not {value:g}")
-
-
-@dataclass(frozen=True, slots=True)
-class Avoid:
-    """Roads that a route never uses. A polygon bans every segment that is at all inside it."""
-
-    tolls: bool = False
-    motorways: bool = False
-    ferries: bool = False
-    polygons: Sequence[Sequence[Point]] = ()
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "polygons", tuple(tuple(ring) for ring in self.polygons))
-        if any(len(ring) < 3 for ring in self.polygons):
-            raise InputError("bad_value", "a polygon to avoid needs at least 3 corners")
-        if sum(len(ring) for ring in self.polygons) > _MOST_CORNERS:
-            message = f"the polygons to avoid may have {_MOST_CORNERS} corners in all"
-            raise InputError("bad_value", message)
 
 
 class Profile(NamedTuple):

@@ -1,4 +1,4 @@
-"""What a route costs, and what it costs to get onto the graph and off it."""
+"""Kernels that add up a route's cost, including the parts of arcs at its start and its end."""
 
 from typing import Any
 
@@ -50,7 +50,7 @@ def path_cost(
 
 @inline
 def forget_bound(trip: Any) -> None:
-    trip.bound_ms, trip.floor_version, trip.resting = 0, NO_FLOOR, False
+    trip.bound_ms, trip.floor_version, trip.search_done = 0, NO_FLOOR, False
 
 
 @inline
@@ -68,10 +68,10 @@ def recost(costs: Costs, trips: Trips, slot: int) -> None:
 
 
 @inner
-def price_ends(
+def cost_ends(
     costs: Costs, trips: Trips, slot: int, starts: Records, goals: Records
 ) -> tuple[int, int, int]:
-    """Write a trip's ends as `END`s.
+    """Write a trip's starts and goals as `END` records, each with the cost of its part of an arc.
 
     Returns the cost of staying on one arc all the way, with the start and goal that give it.
     """

@@ -1,8 +1,8 @@
-"""Which routes may run over given arcs.
+"""An index from arcs to the trips whose routes may use them, to find whom a change affects.
 
-Arcs are numbered so that a range of them is a patch of the map. The index has a row of bits for
-each such cell, with a bit for each slot. It answers with a few routes too many, and takes a
-kilobyte a vehicle however long the routes are.
+Arcs are numbered so that a range of them is a patch of the map, called a cell. The index has a row
+of bits for each cell, with a bit for each slot of the trip table. It answers with a few routes too
+many, and takes a kilobyte a vehicle however long the routes are.
 """
 
 import numpy as np

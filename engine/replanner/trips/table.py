@@ -1,4 +1,7 @@
-"""The trips as arrays, so that kernels can go over thousands of them in one call."""
+"""The trip table: all trips as arrays, so that a kernel can go over thousands in one call.
+
+A trip's *slot* is its row in the arrays. It keeps that slot until it ends.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ import numpy as np
 from replanner.jit import kernel
 from replanner.search.costs import DRIVER
 from replanner.search.states import MEMORY
-from replanner.tracking.locator import End
+from replanner.trips.endpoints import End
 from replanner.trips.profiles import Profile
 from replanner.trips.route_index import RouteIndex
 from replanner.units import INFINITY, Int32s, Int64s, Records
@@ -26,33 +29,33 @@ TRIP = np.dtype(
         ("bound_ms", np.int64),  # No route costs less.
         ("floor_version", np.int64),  # Of the floor that the bound has been raised to.
         ("saved_ms", np.int64),  # By moving to it; infinite from a closed one, -1 from none.
-        ("told_ms", np.int64),  # What the vehicle was last told.
-        ("told_epsilon", np.float64),
+        ("sent_ms", np.int64),  # The cost and ε that the vehicle was last sent.
+        ("sent_epsilon", np.float64),
         ("since", np.float64),  # When the oldest unanswered event arrived; infinite with none.
-        ("held", np.int32),  # So many leading arcs it is too late to turn off from.
+        ("held", np.int32),  # How many leading arcs it is too late to turn off from.
         ("start_count", np.int32),
         ("goal_count", np.int32),
         ("on_arc", np.bool_),
-        ("resting", np.bool_),  # Its search has done all that it can, whatever the bound says.
-        ("always_due", np.bool_),  # No bound on time can prove its route.
+        ("search_done", np.bool_),  # Its search has done all that it can, whatever the bound says.
+        ("always_search", np.bool_),  # No bound on time can prove its route.
         ("complete", np.bool_),  # Otherwise the route is only its held arcs.
     ],
     align=True,
 )
 _NEW_TRIP = np.zeros(1, TRIP)
-_NEW_TRIP["cost_ms"], _NEW_TRIP["told_ms"], _NEW_TRIP["floor_version"] = INFINITY, -1, NO_FLOOR
+_NEW_TRIP["cost_ms"], _NEW_TRIP["sent_ms"], _NEW_TRIP["floor_version"] = INFINITY, -1, NO_FLOOR
 
 _END = np.dtype([("vertex", np.int32), ("arc", np.int32), ("share", np.float64)])
 
 
 class Trips(NamedTuple):
-    """By slot."""
+    """The arrays of the table. All but `routes` have a row for each slot."""
 
     trip: Records
     driver: Records
     memory: Records
     starts: Records
-    """A row of `End`s a slot, as are the goals."""
+    """A row of `End`s for each slot, as in `goals`."""
     goals: Records
     routes: Int32s
 
@@ -82,7 +85,7 @@ class _Arena:
         return shifts
 
 
-class Table:
+class TripTable:
     def __init__(self, arc_count: int) -> None:
         self._routes, self._bans = _Arena(), _Arena()
         self.trips = Trips(
@@ -95,7 +98,7 @@ class Table:
         )
         self.index = RouteIndex(arc_count)
         self.in_use = np.zeros(0, np.bool_)
-        self.in_doubt = np.zeros(0, np.bool_)
+        self.needs_review = np.zeros(0, np.bool_)
         """The slots whose cost or bound has to be looked at again."""
         self._free: list[int] = []
 
@@ -127,7 +130,7 @@ class Table:
     def remove(self, slot: int) -> None:
         self.set_route(slot, np.empty(0, np.int32))
         self.trips.driver["end_ban"][slot] = self.trips.driver["first_ban"][slot]
-        self.in_use[slot] = self.in_doubt[slot] = False
+        self.in_use[slot] = self.needs_review[slot] = False
         self._free.append(slot)
 
     def set_starts(self, slot: int, starts: list[End]) -> None:
@@ -165,7 +168,10 @@ class Table:
         self.trips = Trips._make(
             [*(_resized(a, 0, new) for a in self.trips[:-1]), self.trips.routes]
         )
-        self.in_use, self.in_doubt = _resized(self.in_use, 0, new), _resized(self.in_doubt, 0, new)
+        self.in_use, self.needs_review = (
+            _resized(self.in_use, 0, new),
+            _resized(self.needs_review, 0, new),
+        )
         self.index.grow(new)
         self._free.extend(range(new - 1, old - 1, -1))
 

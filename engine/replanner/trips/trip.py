@@ -1,12 +1,11 @@
-"""The part of a live trip that kernels do not need."""
+"""The Python object of a trip under way. What kernels need of the trip is in the trip table."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from replanner.limits.constraints import Wish
 from replanner.messages.answers import Reason, Status
-from replanner.tracking.locator import End
+from replanner.trips.endpoints import End
 from replanner.trips.profiles import Profile
 from replanner.units import UInt8s
 
@@ -21,33 +20,37 @@ class Trip:
     profile: Profile
     goals: list[End]
     wants_steps: bool
-    wish: Wish | None = None
+    is_constrained: bool = False
+    """It has limits or keeps to main roads, and so has a search of its own."""
 
     status: Status | None = None
     """As last sent; None before the first answer."""
     reason: Reason = "request"
-    """Of the last route sent."""
-    cause: Reason = "request"
-    """Of the next one."""
-    told_version: int = -1
-    """Of the costs when the last route was sent."""
-    told_faults: list[str] | None = None
+    """The reason that the last route gave."""
+    next_reason: Reason = "request"
+    """The reason that the next route will give."""
+    sent_version: int = -1
+    """The version of the costs when the last route was sent."""
+    sent_faults: list[str] | None = None
     """The limits that the last answer with no route said cannot be met."""
     asked_again: bool = False
+    """Its present route is to be sent again."""
 
     states: UInt8s = field(default_factory=lambda: NO_STATES)
+    """Its search, as saved between slices."""
     epsilon: float = 0.0
-    """For its next turn; 0 while it needs none."""
+    """For its next slice of search; 0 while it needs none."""
     probing: bool = False
-    """Its next turn is the first since it was last proven, and is kept short."""
+    """Its next slice is the first since it was last proven, and is kept short."""
     pauses: int = 0
-    """Turns in a row that did not finish a pass."""
-    parked: bool = False
-    """It outgrew its cap on a floor that was behind, and waits for a fresh one."""
-    was_parked: bool = False
+    """Slices in a row that did not finish a pass."""
+    deferred: bool = False
+    """Its search outgrew `max_states` on an outdated floor, and waits for a refreshed one."""
+    was_deferred: bool = False
 
     strict_starts: list[int] | None = None
     """Its start vertices, while a search tries freer ones."""
     tracked: bool = False
     """A fix has been matched to its route."""
     doubtful_fix: bool = False
+    """Its last fix was a little off its route. A second such fix takes it off."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from replanner import Network, Node, Planner, Settings, Vehicle
+from replanner import Network, Node, Planner, Settings, Vehicle, hosting
 from replanner.units import Floats, Int64s
 from replanner_sim.bench.peer import is_worthwhile
 from replanner_sim.bench.scene import Event, Scene, path_costs
@@ -55,9 +55,9 @@ class InProcess(Told):
     ) -> None:
         super().__init__(scene)
         self.planner = Planner(network, Settings(threads=threads))
-        self.counts = self.planner.dispatch.searcher.counts
+        self.counts = hosting.search_counts(self.planner)
         if most_spoiled is not None:
-            self.planner.dispatch.searcher.most_spoiled = float(most_spoiled)
+            self.planner._fleet.searcher.most_spoiled = float(most_spoiled)
         self.apply(scene.present())
 
     def first_routes(
@@ -75,9 +75,9 @@ class InProcess(Told):
         return self._settle(began)
 
     def apply(self, event: Event) -> float:
-        columns, searcher = self.scene.columns(event), self.planner.dispatch.searcher
+        columns, searcher = self.scene.columns(event), self.planner._fleet.searcher
         if searcher.most_spoiled == 0:  # It keeps no search, and is not charged for dropping them.
-            for trip in self.planner.trips.values():
+            for trip in self.planner._fleet.trips.values():
                 searcher.keep(trip)
         began = perf_counter()
         self.planner.traffic("bench", columns)

@@ -9,7 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
-from replanner import Network, Node, Planner, Route
+from replanner import Network, Node, Planner, Route, hosting
 from replanner.roads.network import prepare
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Int64s
@@ -51,10 +51,7 @@ def _measure(roads: RoadMap | int, vehicles: int, incidents: int, seed: int) -> 
     part.note("nodes", scene.node_count)
     part.note("preparing the map", perf_counter() - began, "s")
     refreshes: list[float] = []
-    planner.dispatch.upkeep.timer, planner.dispatch.upkeep.on_refreshed = (
-        perf_counter,
-        refreshes.append,
-    )
+    hosting.time_floor_refreshes(planner, perf_counter, refreshes.append)
     planner.traffic("city", scene.columns(scene.present()))
     planner.settle()
     part.note("full customization", 1000 * refreshes[0], "ms")
@@ -84,7 +81,7 @@ def _measure(roads: RoadMap | int, vehicles: int, incidents: int, seed: int) -> 
     part.note("jam, for each vehicle moved", 1000 * sum(jams) / max(moved, 1), "ms")
 
     answered, shifts, during = [], [], 0
-    floor = planner.dispatch.live.floor
+    floor = planner._fleet.live.floor
     assert floor is not None
     for _ in range(_ROUNDS):
         planner.traffic("city", scene.columns(scene.shift(0.02)))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from replanner.errors import InputError
-from replanner.settings import HeuristicName
+from replanner.messages.heuristics import HeuristicName
 from replanner_daemon.addresses import parse_address
 from replanner_daemon.commands.access import run_until_stopped
 from replanner_daemon.commands.shared import NodesOption, WeightOption, spinner

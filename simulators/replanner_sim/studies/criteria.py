@@ -9,8 +9,8 @@ import numpy as np
 from replanner.hierarchy.potentials import blank_potentials
 from replanner.limits import label_search
 from replanner.limits.limits import Limits
-from replanner.limits.main_roads import Terrain, level_search
-from replanner.limits.resources import Burdens
+from replanner.limits.main_roads import LevelGraph, level_search
+from replanner.limits.resources import Resources
 from replanner.roads.roadmap import Combine, criteria_fields
 from replanner.search.states import blank_workspace
 from replanner.units import INFINITY, Int32s, Int64s
@@ -42,11 +42,11 @@ class _Field:
         assert district.roads.level is not None
         self.weights = weights[network.copies.segment]
         self.loose = np.full(len(columns), _LOOSE * weights.max())
-        self._district, self._names, self._burdens = district, list(columns), Burdens(network)
+        self._district, self._names, self._resources = district, list(columns), Resources(network)
         self._labels = label_search.blank_labels(
             ground.size, self._floor.height, _LABELS, len(columns)
         )
-        self._terrain = Terrain(
+        self._level_graph = LevelGraph(
             ground.costs(),
             ground.drivers,
             district.roads.level[network.copies.segment],
@@ -68,32 +68,31 @@ class _Field:
                 yield Trip(vertex[origin], vertex[node]), reach, fronts[vertex[node]]
 
     def lgs(self, trip: Trip, direction_aware: bool) -> Found:
-        path, expansions = level_search(self._terrain, *ends(trip), direction_aware)
+        path, expansions = level_search(self._level_graph, *ends(trip), direction_aware)
         return None if path is None else path.arcs, expansions
 
-    def question(self, trip: Trip, limits: Int64s) -> label_search.Question:
-        burdens, nothing = self._burdens, np.zeros((1, len(limits)))
-        return label_search.Question(
+    def question(self, trip: Trip, limits: Int64s) -> label_search.Query:
+        resources, nothing = self._resources, np.zeros((1, len(limits)))
+        return label_search.Query(
             self.ground.costs(),
             self.ground.drivers,
             self._floor.hierarchy,
             self._floor.metric,
-            burdens.floors,
-            burdens.values,
-            Limits(burdens, dict(zip(self._names, limits.tolist(), strict=True))).records(),
+            resources.floors,
+            resources.values,
+            Limits(resources, dict(zip(self._names, limits.tolist(), strict=True))).records(),
             *ends(trip),
             nothing,
             nothing,
         )
 
-    def tamcra(self, question: label_search.Question, k: int) -> Found:
+    def tamcra(self, question: label_search.Query, k: int) -> Found:
         rules = np.array([(True, k, 1.0, INFINITY, np.inf)], label_search.RULE)
         ended, expansions, _ = label_search.search(
             question, rules, self._labels, True, _LABELS, INFINITY
         )
-        return label_search.found_path(self._labels)[
-            1
-        ] if ended == label_search.FOUND else None, expansions
+        found = ended == label_search.FOUND
+        return label_search.found_path(self._labels)[1] if found else None, expansions
 
     def totals(self, who: str, trip: Trip, arcs: Int32s, front: Int64s) -> Int64s:
         self.ground.check_path(who, trip, arcs)

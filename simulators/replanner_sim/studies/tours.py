@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from replanner.errors import MapError
 from replanner.tours.constructions import CONSTRUCTIONS, nearest_neighbour
-from replanner.tours.guided_local_search import GuidedSearch
+from replanner.tours.guided_local_search import GuidedLocalSearch
 from replanner.tours.local_search import TWO_OPT, improve
 from replanner.units import Floats, Int64s
 from replanner_sim.studies.ground import Ground, by_length, main_part
@@ -128,7 +128,7 @@ def _contenders(cost: Int64s) -> dict[str, Callable[[], dict[str, tuple[Int64s, 
         return {"no": (tour, ms), "yes": (better, ms + more_ms)}
 
     def guide() -> Int64s:
-        search = GuidedSearch(cost, nearest_neighbour(cost))
+        search = GuidedLocalSearch(cost, nearest_neighbour(cost))
         search.run(_WORK_A_CITY * len(cost))
         return search.tour
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from urllib.parse import quote
 
 from replanner import Edge, InputError, Planner, Route, Update, Vehicle
-from replanner.trips.profiles import VehicleType
+from replanner.messages.vehicles import VehicleType
 from replanner_daemon import client as wire
 from replanner_daemon.mqtt.endpoint import Endpoint
 

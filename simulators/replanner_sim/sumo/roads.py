@@ -3,7 +3,7 @@
 from functools import cache
 
 from replanner import Network
-from replanner.trips.profiles import VehicleType
+from replanner.messages.vehicles import VehicleType
 from replanner_sim.sumo.session import Sumo
 
 _TYPES: dict[str, VehicleType] = {

@@ -7,7 +7,7 @@ Places on a route are indices into it. SUMO keeps the edges already driven when 
 from collections.abc import Sequence
 from contextlib import suppress
 
-from replanner.trips.profiles import VehicleType
+from replanner.messages.vehicles import VehicleType
 from replanner_sim.sumo.gauge import Turn
 from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.session import Sumo

@@ -10,7 +10,7 @@ from tests.maps import ask, at, cheapest_ms, grid, planner_for, routes, shortest
 
 
 def expansions(planner):
-    return planner.dispatch.searcher.counts.expansions
+    return planner._fleet.searcher.counts.expansions
 
 
 def close_around(planner, node, size):
@@ -40,7 +40,7 @@ def test_a_repair_near_the_vehicle_expands_fewer_states_than_a_new_search():
         fresh = ask(planner, route.nodes[1], 1558, "fresh")
         assert repaired.travel_time_s == fresh.travel_time_s
         assert 0 < repair < (expansions(planner) - before - repair) / 2
-        counts = planner.dispatch.searcher.counts
+        counts = planner._fleet.searcher.counts
         assert (counts.repairs, counts.restarts) == (1, 0)
 
 
@@ -49,7 +49,7 @@ def test_a_change_that_spoils_most_of_a_search_restarts_it():
     route = ask(planner, 41, 1558)
     planner.traffic("police", [Update(tuple(route.nodes[-2:]), closed=True)])
     assert routes(planner.settle())
-    counts = planner.dispatch.searcher.counts
+    counts = planner._fleet.searcher.counts
     assert (counts.repairs, counts.restarts) == (0, 1)
 
 
@@ -69,15 +69,15 @@ def test_a_loose_heuristic_yields_better_and_better_routes_with_falling_epsilon(
 def test_a_rise_off_every_route_costs_no_search_and_one_on_a_route_only_its_own():
     planner = planner_for(*grid(30, seed=3))
     south, _ = ask(planner, 0, 29, "south"), ask(planner, 870, 899, "north")
-    before, untouched = expansions(planner), planner.trips["north"].states
+    before, untouched = expansions(planner), planner._fleet.trips["north"].states
     planner.traffic("city", [Update((450, 451), factor=9)])
-    planner.dispatch.live.apply(0)
-    assert planner.dispatch.backlog == 0
+    planner._fleet.live.apply(0)
+    assert planner._fleet.backlog == 0
     assert planner.settle() == []
     assert expansions(planner) == before
     planner.traffic("city", [Update(tuple(south.nodes[9:11]), closed=True)])
     assert [answer.vehicle_id for answer in planner.settle()] == ["south"]
-    assert planner.trips["north"].states is untouched
+    assert planner._fleet.trips["north"].states is untouched
 
 
 def test_a_closed_route_is_served_before_jammed_ones_and_the_worst_jam_next(monkeypatch):
@@ -96,7 +96,7 @@ def test_one_hard_search_holds_up_nobody():
     planner.request("near", Node(0), Node(2))
     assert [answer.vehicle_id for answer in planner.work()] == ["near"]
     assert routes(planner.settle(), "far")[-1].epsilon == 1
-    assert len(planner.trips["far"].states) == 0
+    assert len(planner._fleet.trips["far"].states) == 0
 
 
 def test_a_vehicle_that_is_shut_in_does_not_flood_the_map():
@@ -122,7 +122,7 @@ def test_bad_news_is_answered_while_a_long_customization_runs(monkeypatch):
     road = tuple(route.nodes[20:22])
     planner.traffic("police", [Update(road, closed=True)], seq=1)
     answers = planner.work() + planner.work()
-    assert planner.dispatch.live.floor.refreshing
+    assert planner._fleet.live.floor.refreshing
     assert isinstance(answers[0], Route)
     assert answers[0].traffic == {"police": 1}
     assert road not in pairwise(answers[0].nodes)
@@ -150,7 +150,7 @@ def test_a_feed_that_never_pauses_does_not_starve_the_fleet():
 
 
 def test_under_pressure_every_vehicle_gets_a_loose_route_before_any_is_refined():
-    planner, count = planner_for(*grid(60, seed=2), heuristic="line"), 10 * searcher.TURNS_A_THREAD
+    planner, count = planner_for(*grid(60, seed=2), heuristic="line"), 10 * searcher.TRIPS_A_THREAD
     for number in range(count):
         planner.request(str(number), Node(number), Node(3599 - number))
     found = [answer for answer in planner.settle() if isinstance(answer, Route)]

@@ -8,9 +8,7 @@ from itertools import pairwise
 import pytest
 
 from replanner import Eta, Node, Update
-from replanner.fleet import fleet as dispatch
-from replanner.fleet import floor_refresh as upkeep
-from replanner.fleet import searcher
+from replanner.fleet import fleet, floor_refresh, searcher
 from tests.maps import cheapest_ms, grid, planner_for, shortest_ms
 
 SECONDS = {
@@ -27,11 +25,11 @@ def short_slices(monkeypatch):
     monkeypatch.setattr(searcher, "_PATIENCE", 3)
     monkeypatch.setattr(searcher, "_SHORT_PATIENCE", 1)
     monkeypatch.setattr(searcher, "_EXPANSIONS_A_SLICE", 15)
-    monkeypatch.setattr(dispatch, "_REVIEWS_A_SLICE", 4)
-    monkeypatch.setattr(upkeep, "_SLICE_WORK", 400)
-    monkeypatch.setattr(upkeep, "_WORTH_WAITING", 300)
-    monkeypatch.setattr(upkeep, "_TRIP_WORK", 20)
-    monkeypatch.setattr(upkeep, "_EXPANSION_WORK", 5)
+    monkeypatch.setattr(fleet, "_REVIEWS_A_SLICE", 4)
+    monkeypatch.setattr(floor_refresh, "_SLICE_WORK", 400)
+    monkeypatch.setattr(floor_refresh, "_WORTH_WAITING", 300)
+    monkeypatch.setattr(floor_refresh, "_TRIP_WORK", 20)
+    monkeypatch.setattr(floor_refresh, "_EXPANSION_WORK", 5)
 
 
 class World:
@@ -46,7 +44,7 @@ class World:
         arcs += [(a, b, self.seconds()) for a, b, _ in rng.sample(arcs, 3)]
         places[1] = places[0]  # A road of no length.
         self.planner = planner_for(arcs, places, **settings)
-        self.planner.dispatch.searcher.most_spoiled = float(rng.choice([0.33, 2, 2]))
+        self.planner._fleet.searcher.most_spoiled = float(rng.choice([0.33, 2, 2]))
         self.nodes, self.free = list(places), cheapest_ms(arcs)
         self.history = {"city": [{}], "police": [{}], "probes": [{}]}
         self.trips, self.revisions, self.seen = {}, Counter(), Counter()
@@ -157,8 +155,10 @@ class World:
         for action in self.rng.choices(list(actions), list(actions.values()), k=steps):
             action()
         self.settle()
-        counts = self.planner.dispatch.searcher.counts
-        assert counts.state_bytes == sum(len(trip.states) for trip in self.planner.trips.values())
+        counts = self.planner._fleet.searcher.counts
+        assert counts.state_bytes == sum(
+            len(trip.states) for trip in self.planner._fleet.trips.values()
+        )
         return self.seen + Counter(repairs=counts.repairs, restarts=counts.restarts)
 
 

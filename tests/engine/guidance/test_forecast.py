@@ -67,7 +67,7 @@ def flow(planner, count, rounds):
 def cost_s(planner, road):
     network = planner.network
     segments, _ = network.lookup.between(*(network.lookup.nodes([node]) for node in road))
-    return planner.dispatch.live.cost_ms[network.arcs_of(segments)[0][0]] / 1000
+    return planner._fleet.live.cost_ms[network.arcs_of(segments)[0][0]] / 1000
 
 
 @pytest.mark.parametrize(("guidance", "streets"), [(False, {"side"}), (True, {"side", "main"})])
@@ -79,7 +79,7 @@ def test_waves_of_vehicles_share_two_streets_before_any_report_shows_a_queue(gui
 
 def test_the_forecast_is_no_source():
     planner, batches = fork(), []
-    sources = planner.dispatch.live.sources
+    sources = planner._fleet.live.sources
     sources.on_batch = lambda source, batch, *_: batches.append((source, batch.costs_ms.tolist()))
     send_wave(planner, 8)
     assert cost_s(planner, SIDE) > 33
@@ -143,7 +143,7 @@ def test_a_short_road_that_stands_is_avoided_even_if_it_is_the_faster():
 def test_the_forecast_goes_with_the_fleet():
     planner = fork()
     send_wave(planner, 8)
-    for vehicle_id in list(planner.trips):
+    for vehicle_id in list(planner._fleet.trips):
         planner.cancel(vehicle_id)
     report(planner, [])
     assert cost_s(planner, SIDE) == 30
@@ -205,7 +205,7 @@ def test_routes_are_the_best_and_their_times_true_under_the_forecast():
 
 def test_the_order_of_the_vehicles_messages_does_not_matter():
     for (one, *_), (other, *_) in zip(drive_a_city(list), drive_a_city(reversed), strict=True):
-        assert (one.dispatch.live.cost_ms == other.dispatch.live.cost_ms).all()
+        assert (one._fleet.live.cost_ms == other._fleet.live.cost_ms).all()
 
 
 def test_nothing_is_compiled_once_the_planner_is_made():

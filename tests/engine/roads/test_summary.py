@@ -2,7 +2,7 @@ import pytest
 
 from replanner.formats.maps import read_map
 from replanner.roads.summary import summarize
-from tests.engine.roads.samples import DIMACS
+from tests.engine.formats.samples import DIMACS
 from tests.osm_maps import OsmMap, lat_lon
 
 

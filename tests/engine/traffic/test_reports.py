@@ -160,6 +160,6 @@ def test_sources_that_come_and_go_leave_no_reports_behind():
     for now in range(60):
         planner.traffic(f"probe {now}", UpdateColumns(tails, heads, factor=2, ttl_s=1), now=now)
         planner.settle(now)
-    assert len(planner.dispatch.live.sources.reports._pool) < 5 * len(arcs)
+    assert len(planner._fleet.live.sources.reports._pool) < 5 * len(arcs)
     assert [time_s(planner, 0, 1, now) for now in (59, 60)] == [20, 15]
     assert time_s(planner, 1, 0, 60) == 30

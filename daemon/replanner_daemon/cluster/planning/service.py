@@ -2,11 +2,10 @@
 
 import time
 from collections import deque
-from dataclasses import replace
 
 import msgspec
 
-from replanner import InputError, Planner
+from replanner import InputError, Planner, hosting
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.layout import shard_of
 from replanner_daemon.cluster.planning.store import ClusterStore, CommitLog
@@ -41,7 +40,7 @@ class ClusterService(Service):
         only the coordinator publishes them."""
         self._shards, self._commit_logs = store.shards, store.commit_logs
         self._unsaved = 0
-        planner.dispatch.live.sources.on_batch = lambda *_: None
+        hosting.watch_reports(planner, lambda *_: None)
 
     def shard_of(self, topic: str) -> int | None:
         """The shard of a vehicle's topic, or None for any other topic."""
@@ -55,18 +54,15 @@ class ClusterService(Service):
 
         They are taken even beyond `max_vehicles`, which limits only new trips.
         """
-        self._commit_logs[shard], settings = commit_log, self.planner.settings
+        self._commit_logs[shard] = commit_log
         room = len(self.vehicles.records) + len(records) + 1
-        self.planner.settings = replace(settings, max_vehicles=room)
-        try:
+        with hosting.vehicle_limit(self.planner, room):
             self._take_up(records, commit_log.stored.revision_floor, time.time())
-        finally:
-            self.planner.settings = settings
 
     def release(self, shard: int) -> None:
         """Forget a shard's vehicles. The next holder reads again whatever input was not stored."""
         self._commit_logs.pop(shard, None)
-        self._tell(self.planner.dispatch.outbox.take(), time.time())
+        self._tell(hosting.take_answers(self.planner), time.time())
         for vehicle_id in (*self.vehicles.records, *self.vehicles.retained.expired):
             if shard_of(vehicle_id, self._shards) == shard:
                 self.vehicles.hand_over(vehicle_id)
@@ -75,7 +71,7 @@ class ClusterService(Service):
     def snapshot(self) -> bytes:
         """Traffic and car parks, encoded. Which vehicles have parked differs from worker to worker,
         and is left out."""
-        traffic, reports = self._journal.whole(), self.planner.journeys.spaces.reports
+        traffic, reports = self._journal.whole(), hosting.parking_reports(self.planner)
         lots = {
             lot: Lot(report.free, report.capacity, report.base_price, report.price_coefficient)
             for lot, report in reports.items()
@@ -85,11 +81,11 @@ class ClusterService(Service):
 
     def skip_to(self, snapshot: format.Snapshot) -> None:
         """Replace traffic and car parks with a snapshot, because unread input has been removed."""
-        for source in list(self.planner.dispatch.live.sources.numbers):
+        for source in hosting.last_seqs(self.planner):
             self.planner.traffic(source, [], snapshot=True, now=time.time())
         self._journal.restore(Saved({}, 0, snapshot.sources, snapshot.reports, {}))
         for lot, report in snapshot.lots.items():
-            if lot in self.planner.journeys.spaces.lots:
+            if lot in hosting.car_parks(self.planner):
                 figures = msgspec.structs.asdict(report)
                 del figures["parked"]
                 self.planner.parking(lot, **figures)

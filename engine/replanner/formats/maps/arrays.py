@@ -1,4 +1,4 @@
-"""Turns the lists that readers gather into the arrays of a `RoadMap`."""
+"""Converts the lists that readers gather into the arrays of a `RoadMap`."""
 
 from collections.abc import Iterable, Sequence, Sized
 from itertools import chain

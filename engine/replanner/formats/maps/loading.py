@@ -1,23 +1,20 @@
-"""Loading a map, and keeping what was prepared for the next time.
+"""Loads a map: reads and prepares it, or takes the prepared map from the cache.
 
-An entry is named by the content of the map's files, the options they were read with and the code
-that read them, so it is never out of date. It holds plain arrays and JSON, and no pickle. It can
-always be made again: one that is damaged is replaced, and one that cannot be written is skipped.
+A cache entry is named by the content of the map's files, the options they were read with and the
+code that read them, so it is never out of date. It holds plain arrays and JSON, and no pickle. It
+can always be made again: a damaged one is replaced, and one that cannot be written is skipped.
 """
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from platformdirs import user_cache_path
 
-from replanner.errors import MapError
+from replanner.formats.cache import cache_folder, digest, engine_files, save_arrays
 from replanner.formats.maps import ReadOptions, read_map, source_files
 from replanner.formats.maps.overlay import with_criteria
 from replanner.hierarchy.contraction import Hierarchy, Triangles
@@ -26,7 +23,15 @@ from replanner.roads.network import Network, prepare
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Progress
 
-_CODE = ("units.py", "text/*.py", "roads/**/*.py", "formats/**/*.py", "hierarchy/*.py")
+CODE = (
+    "units.py",
+    "text/*.py",
+    "formats/cache.py",
+    "formats/maps/**/*.py",
+    "roads/**/*.py",
+    "hierarchy/*.py",
+)
+"""The code that prepares a map. A change in any of it gives the cache's entries new names."""
 _PARTS: dict[str, Any] = {
     "graph": Graph,
     "copies": Copies,
@@ -63,16 +68,10 @@ def load_map(
     return network
 
 
-def cache_folder(given: str | os.PathLike[str] | None) -> Path:
-    return Path(given or os.environ.get("REPLANNER_CACHE_DIR") or user_cache_path("replanner"))
-
-
 def _load(
     path: Path, options: ReadOptions, folder: Path, map_digest: str, progress: Progress
 ) -> Network:
-    engine = Path(__file__).parents[2]
-    code = [file for part in _CODE for file in sorted(engine.glob(part))]
-    entry = folder / f"{digest(code, map_digest)}.npz"
+    entry = folder / f"{digest(engine_files(CODE), map_digest)}.npz"
     if entry.is_file():
         progress("loading the prepared map")
         # zipfile, NumPy and JSON each have their own errors for damage; all mean the same here.
@@ -88,17 +87,6 @@ def _load(
     return network
 
 
-def digest(files: list[Path], salt: str) -> str:
-    whole = hashlib.sha256(salt.encode())
-    for file in files:
-        try:
-            with file.open("rb") as stream:
-                whole.update(hashlib.file_digest(stream, "sha256").digest())
-        except OSError as error:
-            raise MapError(f"{file}: cannot be read: {error.strerror}") from None
-    return whole.hexdigest()[:32]
-
-
 def _write(entry: Path, network: Network) -> None:
     roads = {f.name: getattr(network.roads, f.name) for f in dataclasses.fields(RoadMap)}
     arrays: dict[str, Any] = {
@@ -109,15 +97,6 @@ def _write(entry: Path, network: Network) -> None:
     for part in _PARTS:
         arrays |= {f"{part}.{k}": v for k, v in getattr(network, part)._asdict().items()}
     save_arrays(entry, arrays)
-
-
-def save_arrays(entry: Path, arrays: dict[str, Any]) -> None:
-    """Whole or not at all."""
-    entry.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=entry.parent) as folder:
-        unfinished = Path(folder) / entry.name
-        np.savez(unfinished, **arrays)
-        unfinished.replace(entry)
 
 
 def _read(entry: Path) -> Network:

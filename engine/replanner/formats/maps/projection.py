@@ -1,4 +1,4 @@
-"""Turns projected coordinates back into degrees."""
+"""Converts projected coordinates back into degrees."""
 
 import numpy as np
 

@@ -18,11 +18,11 @@ _Vertices = NDArray[np.signedinteger[Any]]
 
 
 class Islands(NamedTuple):
-    stranded: Bools
+    no_public_exit: Bools
     """Of each vertex: every way to the mainland takes a local road."""
-    secluded: Bools
+    no_public_entry: Bools
     """Of each vertex: every way from the mainland takes a local road."""
-    secluded_arc: Bools
+    no_public_entry_arc: Bools
     """Of each arc: it is public, but every way onto its segment takes a local road."""
     gateway: Bools
     """Of each vertex: its zone of local roads joins public networks, and is no mere short cut."""
@@ -42,12 +42,12 @@ def find_islands(graph: TurnGraph, public: Bools, local: Bools, size: Floats) ->
     mainland = _mainland(tail, head, size[public], network, part)
 
     open_to_all = reachable(tail, head, count, mainland)
-    secluded = reachable(any_tail, any_head, count, mainland) & ~open_to_all
-    stranded = reachable(any_head, any_tail, count, mainland)
-    stranded &= ~reachable(head, tail, count, mainland)
+    no_public_entry = reachable(any_tail, any_head, count, mainland) & ~open_to_all
+    no_public_exit = reachable(any_head, any_tail, count, mainland)
+    no_public_exit &= ~reachable(head, tail, count, mainland)
     driven = np.zeros(graph.segment.max() + 1, np.bool_)
     driven[graph.segment[public & open_to_all[graph.tail]]] = True
-    secluded_arc = public & secluded[graph.tail] & ~driven[graph.segment]
+    no_public_entry_arc = public & no_public_entry[graph.tail] & ~driven[graph.segment]
 
     zone = components(graph.tail[local], graph.head[local], count, strong=False)
     on_public = np.concatenate([tail, head])
@@ -55,7 +55,7 @@ def find_islands(graph: TurnGraph, public: Bools, local: Bools, size: Floats) ->
     one_network[zone[on_public]] = network[on_public]
     joins = np.zeros(count, np.bool_)
     joins[zone[on_public][one_network[zone[on_public]] != network[on_public]]] = True
-    return Islands(stranded, secluded, secluded_arc, joins[zone])
+    return Islands(no_public_exit, no_public_entry, no_public_entry_arc, joins[zone])
 
 
 def components(tail: _Vertices, head: _Vertices, count: int, strong: bool) -> Int32s:

@@ -53,7 +53,9 @@ def split_zones(
     # Anywhere else, leaving is no different from the main phase and needs no copy.
     has_leaving = np.zeros(count, np.bool_)
     for view in views:
-        has_leaving[graph.tail[view.local | view.public & view.islands.stranded[graph.head]]] = True
+        has_leaving[
+            graph.tail[view.local | view.public & view.islands.no_public_exit[graph.head]]
+        ] = True
     start = np.arange(count) + has_leaving * (_Phase.LEAVING * count)
 
     moves: dict[tuple[_Phase, _Phase], UInt8s] = {}
@@ -104,8 +106,8 @@ def _moves(
 ) -> Iterator[tuple[_Phase, _Phase, Bools]]:
     """The arcs that lead from one phase to another. No arc leads from a phase to two."""
     _, public, local, islands = view
-    leaving, escaping = has_leaving[graph.tail], islands.stranded[graph.tail]
-    gateway, to_island = islands.gateway[graph.tail], islands.stranded[graph.head]
+    leaving, escaping = has_leaving[graph.tail], islands.no_public_exit[graph.tail]
+    gateway, to_island = islands.gateway[graph.tail], islands.no_public_exit[graph.head]
 
     yield _Phase.MAIN, _Phase.MAIN, public
     yield _Phase.MAIN, _Phase.ARRIVING, local
@@ -120,7 +122,7 @@ def _moves(
     yield _Phase.ESCAPING, _Phase.ARRIVING, escaping & local & ~gateway
 
     yield _Phase.ARRIVING, _Phase.ARRIVING, local
-    yield _Phase.ARRIVING, _Phase.INSIDE, islands.secluded_arc & gateway
+    yield _Phase.ARRIVING, _Phase.INSIDE, islands.no_public_entry_arc & gateway
 
-    yield _Phase.INSIDE, _Phase.INSIDE, islands.secluded_arc
-    yield _Phase.INSIDE, _Phase.ARRIVING, local & islands.secluded[graph.tail]
+    yield _Phase.INSIDE, _Phase.INSIDE, islands.no_public_entry_arc
+    yield _Phase.INSIDE, _Phase.ARRIVING, local & islands.no_public_entry[graph.tail]

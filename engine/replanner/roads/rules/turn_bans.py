@@ -85,13 +85,13 @@ class _Automaton:
         by_depth = list(self.children[0].values())
         for state in by_depth:
             for segment, child in self.children[state].items():
-                self._suffix[child] = self._follow(self._suffix[state], segment)
+                self._suffix[child] = self._next_state(self._suffix[state], segment)
                 self.broken[child] |= self.broken[self._suffix[child]]
                 by_depth.append(child)
 
     def drive(self, state: int, segment: int) -> tuple[int, int]:
         """The history still worth remembering, and the classes that may not drive on so."""
-        state = self._follow(state, segment)
+        state = self._next_state(state, segment)
         broken = self.broken[state]
         while state and not self.children[state]:
             state = self._suffix[state]
@@ -104,7 +104,7 @@ class _Automaton:
         self.broken.append(0)
         return len(self.children) - 1
 
-    def _follow(self, state: int, segment: int) -> int:
+    def _next_state(self, state: int, segment: int) -> int:
         while state and segment not in self.children[state]:
             state = self._suffix[state]
         return self.children[state].get(segment, 0)

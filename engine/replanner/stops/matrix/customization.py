@@ -1,45 +1,30 @@
-"""The hierarchy customized to exactly what roads cost one kind of vehicle.
+"""Customizes the hierarchy to exactly what roads cost one kind of vehicle.
 
 The floor will not do for ordering stops: it knows no vehicle's bans or top speed, and may lag
 behind the traffic. A few metrics are kept, and the one least recently used goes to the next kind of
 vehicle. Only rows whose arcs differ are customized again.
 """
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar, cast
 
 import numpy as np
 
 from replanner.hierarchy.metric import Metric, as_weights, blank_metric, customize
 from replanner.roads.network import Network
-from replanner.stops.matrix.path_costs import Pricing
+from replanner.stops.jobs import SLICE_WORK, Job
+from replanner.stops.matrix.path_costs import PathCosts
 from replanner.traffic.live import LiveTraffic
 from replanner.trips.profiles import Profile, Profiles
 from replanner.units import INFINITY, Bools, Int64s, spread
 
-T = TypeVar("T")
-Job = Generator[int, None, T]
-"""Work that pauses after each bounded piece, and yields about the nanoseconds that it took."""
-
-SLICE_WORK = 4_000_000
 _KEPT = 4
 _ARCS_A_PIECE = 200_000
 _ARC_WORK = 20
 
 
-def complete(job: Job[T]) -> T:
-    """Do it without pause."""
-    while True:
-        try:
-            next(job)
-        except StopIteration as stop:
-            return cast(T, stop.value)
-
-
 @dataclass(slots=True)
-class OwnMetric:
+class VehicleMetric:
     metric: Metric
     stale: Bools
     version: int | None = None
@@ -48,19 +33,19 @@ class OwnMetric:
     """Differs between any two states of any two metrics."""
 
 
-class Metrics:
+class Customizations:
     """For one job at a time. A job that is dropped halfway leaves work, and no damage."""
 
     def __init__(self, network: Network, live: LiveTraffic, profiles: Profiles) -> None:
         self._network, self._live, self._profiles = network, live, profiles
-        self._kept: dict[bytes, OwnMetric] = {}
+        self._kept: dict[bytes, VehicleMetric] = {}
         self._editions = 0
 
     @cached_property
     def height(self) -> int:
         return int(self._network.hierarchy.depth.max()) + 1
 
-    def fresh(self, profile: Profile) -> Job[OwnMetric]:
+    def fresh(self, profile: Profile) -> Job[VehicleMetric]:
         own, version = self._take(profile), self._live.version
         if own.version != version:
             arcs = self._changed_since(own.version)
@@ -78,7 +63,7 @@ class Metrics:
             own.version, own.edition = version, self._editions
         return own
 
-    def _take(self, profile: Profile) -> OwnMetric:
+    def _take(self, profile: Profile) -> VehicleMetric:
         key = repr(profile.driver.tolist()).encode() + profile.bans.tobytes()
         own = self._kept.pop(key, None)
         if own is None:
@@ -89,13 +74,13 @@ class Metrics:
         self._kept[key] = own
         return own
 
-    def _new(self) -> OwnMetric:
+    def _new(self) -> VehicleMetric:
         network, floor = self._network, self._live.floor
         if floor is None:
             metric = blank_metric(network.hierarchy, as_weights(self._live.cost_ms))
         else:
             metric = Metric(*(weights.copy() for weights in floor.metric))
-        return OwnMetric(metric, np.full(network.vertex_count, floor is None))
+        return VehicleMetric(metric, np.full(network.vertex_count, floor is None))
 
     def _changed_since(self, version: int | None) -> Int64s:
         graph = self._network.graph
@@ -105,9 +90,9 @@ class Metrics:
         places, _ = spread(graph.first_out[tails], graph.first_out[tails + 1])
         return graph.out_arc[places].astype(np.int64)
 
-    def _set(self, own: OwnMetric, profile: Profile, arcs: Int64s) -> None:
+    def _set(self, own: VehicleMetric, profile: Profile, arcs: Int64s) -> None:
         graph = self._network.graph
-        costs_ms = Pricing(graph, self._live.cost_ms, profile).arcs_ms(arcs)
+        costs_ms = PathCosts(graph, self._live.cost_ms, profile).arcs_ms(arcs)
         if profile.restricted:
             costs_ms[~self._profiles.may_drive(profile, arcs)] = INFINITY
         weights = as_weights(costs_ms)

@@ -1,4 +1,4 @@
-"""The best drives between many places, from a customized hierarchy: their costs and their paths.
+"""Many-to-many queries on a customized hierarchy: the matrix of costs, and the path of any cell.
 
 Each end pushes its distances up the elimination tree once. Two ends can meet only at their common
 ancestors, so a cell of the matrix is one pass over two short arrays.
@@ -18,9 +18,10 @@ from replanner.hierarchy.potentials import Potentials, blank_potentials
 from replanner.jit import kernel, signed
 from replanner.roads.network import Network
 from replanner.search.states import END, NO_ARC
-from replanner.stops.matrix.customization import SLICE_WORK, Job, OwnMetric
-from replanner.stops.matrix.path_costs import NO_PATH, Path, Pricing, up_to
-from replanner.tracking.locator import End
+from replanner.stops.jobs import SLICE_WORK, Job
+from replanner.stops.matrix.customization import VehicleMetric
+from replanner.stops.matrix.path_costs import NO_PATH, Path, PathCosts, up_to
+from replanner.trips.endpoints import End
 from replanner.units import INFINITY, Floats, Int32s, Int64s, Records, UInt32s
 
 _ENDS_A_PIECE = 64
@@ -57,17 +58,17 @@ class _Workspace(NamedTuple):
     unpacking: Unpacking
 
 
-def side_of(places: Sequence[Sequence[End]], pricing: Pricing, leaving: bool) -> Side:
+def side_of(places: Sequence[Sequence[End]], path_costs: PathCosts, leaving: bool) -> Side:
     vertex, arcs, shares = zip(*(end for place in places for end in place), strict=True)
     arc, share = np.array(arcs, np.int64), np.array(shares, np.float64)
-    arc_ms = np.where(arc == NO_ARC, 0, pricing.arcs_ms(arc, leaving))
+    arc_ms = np.where(arc == NO_ARC, 0, path_costs.arcs_ms(arc, leaving))
     ends = np.empty(len(arc), END)
     ends["vertex"] = vertex
     ends["cost_ms"] = arc_ms - up_to(arc_ms, share) if leaving else up_to(arc_ms, share)
     return Side(np.cumsum([0, *map(len, places)]), ends, arc, share, arc_ms)
 
 
-class Drives:
+class ManyToMany:
     """A drive of 12 days or more counts as none, since the hierarchy's weights end there."""
 
     def __init__(self, network: Network, height: int) -> None:
@@ -90,7 +91,7 @@ class Drives:
         by_place = np.minimum.reduceat(between, starts.first[:-1], axis=0)
         return np.minimum.reduceat(by_place, goals.first[:-1], axis=1)
 
-    def path(self, own: OwnMetric, starts: Side, goals: Side) -> Path | None:
+    def path(self, own: VehicleMetric, starts: Side, goals: Side) -> Path | None:
         """Between two single places, if there is a drive."""
         network, space = self._network, self._workspace
         cost_ms, source, begin, end = _find_path(

@@ -1,4 +1,4 @@
-"""What roads cost one vehicle now, in bulk. It agrees with `search.costs` to the millisecond."""
+"""What arcs and paths cost one vehicle now. It agrees with `search.costs` to the millisecond."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class Path(NamedTuple):
 NO_PATH = Path(np.empty(0, np.int32), False, 0.0, 1.0)
 
 
-class Pricing(NamedTuple):
+class PathCosts(NamedTuple):
     graph: Graph
     live_ms: Int64s
     profile: Profile

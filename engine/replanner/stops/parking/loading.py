@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from replanner.errors import InputError
-from replanner.formats.maps.loading import cache_folder, digest, save_arrays
+from replanner.formats.cache import cache_folder, digest, engine_files, save_arrays
 from replanner.roads.network import Network
 from replanner.stops.parking.car_parks import CarPark
 from replanner.stops.parking.csv_reader import read_table
 from replanner.stops.parking.directory import CarParks
 from replanner.stops.parking.footways import Lines, along_roads
 from replanner.text import MAX_BYTES
+
+CODE = ("stops/parking/*.py", "formats/cache.py", "formats/maps/osm/extract.py")
+"""The code that reads car parks. A change in any of it gives the cache's entries new names."""
 
 
 def load_car_parks(
@@ -46,8 +49,7 @@ def load_car_parks(
 
 
 def _from_osm(path: Path, max_bytes: int, folder: Path) -> tuple[list[CarPark], Lines]:
-    code = sorted(Path(__file__).parent.glob("*.py"))
-    entry = folder / f"{digest([path, *code], 'car parks')}.npz"
+    entry = folder / f"{digest([path, *engine_files(CODE)], 'car parks')}.npz"
     # As with a map, an entry that is missing or damaged in any way is made again.
     with contextlib.suppress(Exception), np.load(entry, allow_pickle=False) as saved:
         lots = [CarPark(*fields) for fields in json.loads(saved["lots"].tobytes())]

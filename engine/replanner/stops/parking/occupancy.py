@@ -28,7 +28,7 @@ class Report:
 _SILENT = Report()
 
 
-class Spaces:
+class Occupancy:
     def __init__(self, lots: Mapping[str, CarPark]) -> None:
         self.lots = lots
         self.reports: dict[str, Report] = {}
@@ -48,7 +48,7 @@ class Spaces:
         for name, value in given.items():
             if not 0 <= value <= _LARGEST:
                 raise InputError("bad_value", f"{name} must be from 0 to {_LARGEST}, not {value}")
-        before = self.spaces(lot), self.price(lot)
+        before = self.free_spaces(lot), self.price(lot)
         report = self.reports.setdefault(lot, Report())
         for name, value in given.items():
             setattr(report, name, value)
@@ -57,7 +57,7 @@ class Spaces:
                 del self._parked_at[vehicle_id]
             report.parked = []
         self.unsaved.add(lot)
-        if (self.spaces(lot), self.price(lot)) != before:
+        if (self.free_spaces(lot), self.price(lot)) != before:
             self.changed.add(lot)
 
     def restore(self, lot: str, report: Report) -> None:
@@ -65,7 +65,7 @@ class Spaces:
         self._parked_at |= dict.fromkeys(report.parked, lot)
         self.changed.add(lot)
 
-    def spaces(self, lot: str) -> float:
+    def free_spaces(self, lot: str) -> float:
         """For vehicles that are yet to come. Infinite where nothing is known."""
         report = self.reports.get(lot, _SILENT)
         known = (report.free, report.capacity, self.lots[lot].capacity, math.inf)
@@ -87,13 +87,13 @@ class Spaces:
         """Where spaces have run short, those who came first keep theirs."""
         holders = self._holders.get(lot, [])
         ahead = holders.index(vehicle_id) if vehicle_id in holders else len(holders)
-        return ahead < self.spaces(lot) or self._parked_at.get(vehicle_id) == lot
+        return ahead < self.free_spaces(lot) or self._parked_at.get(vehicle_id) == lot
 
     def hold(self, vehicle_id: str, lots: set[str]) -> None:
         """Hold a space in each of these, and in no other."""
         before = self._held.pop(vehicle_id, set())
         for lot in before - lots:
-            if len(self._holders[lot]) >= self.spaces(lot):
+            if len(self._holders[lot]) >= self.free_spaces(lot):
                 self.changed.add(lot)
             self._holders[lot].remove(vehicle_id)
         for lot in lots - before:

@@ -1,4 +1,4 @@
-"""Turns restriction relations into banned sequences of segments."""
+"""Converts restriction relations into banned sequences of segments."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, product

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from replanner import Eta, InputError, LimitUse, Node, Update
-from replanner.limits import passes as limited
+from replanner.limits import passes
 from replanner.roads.roadmap import Combine, criteria_fields
 from tests.maps import ask, at, both_ways, grid, planner_for, routes
 
@@ -143,17 +143,17 @@ def test_settled_routes_are_the_best_of_all_simple_paths_as_things_change(prefer
 
 @pytest.mark.parametrize("prefer", ["fastest", "slack"])
 def test_changes_in_the_middle_of_a_long_search_do_no_harm(prefer, monkeypatch):
-    monkeypatch.setattr(limited, "QUICK_LABELS", 12)
-    passes = [each._replace(patience=1) for each in limited._PASSES[prefer]]
-    monkeypatch.setitem(limited._PASSES, prefer, passes)
+    monkeypatch.setattr(passes, "QUICK_LABELS", 12)
+    impatient = [each._replace(patience=1) for each in passes._PASSES[prefer]]
+    monkeypatch.setitem(passes._PASSES, prefer, impatient)
     long = 0
     for seed in range(100, 160):
         world = World(seed, prefer)
         for _ in range(12):
             for _ in range(world.rng.randint(1, 3)):
                 world.take(world.planner.work())
-                long += world.planner.trips["v"].wish.is_long
-            if world.planner.dispatch.live.settled:
+                long += world.planner._constrained.is_long(world.planner._fleet.trips["v"])
+            if world.planner._fleet.live.settled:
                 world.change()
         world.settle()
     assert long > 50
@@ -175,7 +175,7 @@ K_TRAP = [
 def test_one_path_a_vertex_misses_what_two_find_and_does_not_call_it_no_route(
     k, status, monkeypatch
 ):
-    monkeypatch.setitem(limited._PASSES, "slack", [limited._Pass(True, k)])
+    monkeypatch.setitem(passes._PASSES, "slack", [passes._Pass(True, k)])
     route = ask(with_criteria(K_TRAP), "s", "g", limits={"risk": 10, "toll": 10}, prefer="slack")
     assert (route.status, route.nodes) == (status, list("samyg") if k == 2 else [])
 
@@ -200,7 +200,7 @@ def test_a_feasible_route_comes_first_and_a_long_search_holds_up_nobody():
     planner = hard_grid(40, max_labels=100_000)
     planner.request("v", Node(0), Node(1599), limits={"risk": 760, "toll": 330})
     found = []
-    while not planner.trips["v"].wish.is_long:
+    while not planner._constrained.is_long(planner._fleet.trips["v"]):
         found += routes(planner.work())
     assert found
     planner.request("plain", Node(0), Node(39))
@@ -280,6 +280,6 @@ def test_the_worst_report_on_a_criterion_counts_until_it_expires_and_time_is_lef
         ({"prefer": "views"}, "prefer must be"),
     ],
 )
-def test_a_senseless_wish_is_refused(options, words):
+def test_a_senseless_limit_or_preference_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         ask(with_criteria(LINE), "a", "c", **options)

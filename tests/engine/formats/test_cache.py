@@ -1,6 +1,13 @@
+import re
+from pathlib import Path
+
 import pytest
 
+import replanner
 from replanner import MapError, Planner, load_map
+from replanner.formats.cache import engine_files
+from replanner.formats.maps import loading as maps
+from replanner.stops.parking import loading as parking
 from tests.maps import ask
 
 
@@ -47,3 +54,22 @@ def test_a_cache_that_cannot_be_written_costs_only_time(graph):
 def test_a_missing_map_is_named(tmp_path):
     with pytest.raises(MapError, match=r"nowhere\.gr"):
         load(tmp_path / "nowhere.gr")
+
+
+def imported_by(files):
+    """The engine's source files that these import, at the top or in a function."""
+    root = Path(replanner.__file__).parent
+    homes = re.findall(r"from replanner\.([\w.]+) import", "".join(f.read_text() for f in files))
+    paths = [root / home.replace(".", "/") for home in homes]
+    return {path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in paths}
+
+
+def test_the_name_of_an_entry_covers_all_the_code_that_prepares_a_map():
+    code = set(engine_files(maps.CODE))
+    assert Path(maps.__file__) in code
+    assert {file.name for file in imported_by(code) - code} == {"errors.py", "jit.py"}
+
+
+@pytest.mark.parametrize("pattern", [*maps.CODE, *parking.CODE])
+def test_no_pattern_for_such_code_has_lost_its_files(pattern):
+    assert engine_files([pattern])

@@ -17,8 +17,8 @@ from replanner.roads.roadmap import VehicleClass
 from replanner.roads.rules.expansion import expand
 from replanner.roads.summary import summarize
 from replanner.text import decode
+from tests.engine.formats.samples import COORDINATES, DIMACS, EDGES, GRAPHML, NODES, OSM, SUMO
 from tests.engine.roads.routing import Router, nodes_of
-from tests.engine.roads.samples import COORDINATES, DIMACS, EDGES, GRAPHML, NODES, OSM, SUMO
 
 SAMPLES = {"a.gr": DIMACS, "a.csv": EDGES, "a.osm": OSM, "a.net.xml": SUMO, "a.graphml": GRAPHML}
 
@@ -202,7 +202,7 @@ def test_a_missing_file_or_a_folder_is_refused(tmp_path, save, use):
 
 def test_a_format_loads_no_other_formats_libraries(save):
     script = (
-        "import pathlib, sys; from replanner.roads.readers import read_map\n"
+        "import pathlib, sys; from replanner.formats.maps import read_map\n"
         "for name in sys.argv[1:]: read_map(pathlib.Path(name))\n"
         "print({'osmium', 'sumolib', 'pyproj'} & set(sys.modules))"
     )

@@ -9,8 +9,8 @@ import pytest
 from replanner.formats.tsplib import parse_tsplib
 from replanner.text import read_text
 from replanner.tours.constructions import CONSTRUCTIONS
-from replanner.tours.generalized import Choice, Problem
-from replanner.tours.guided_local_search import GuidedSearch, tour_length
+from replanner.tours.generalized import GeneralizedProblem, GeneralizedSearch
+from replanner.tours.guided_local_search import GuidedLocalSearch, tour_length
 from replanner.tours.held_karp import held_karp
 from replanner.tours.local_search import ALL_MOVES, OR_OPT, SWAP, TWO_OPT, improve
 from replanner.tours.search import TourSearch
@@ -62,8 +62,8 @@ def test_the_search_among_many_options_comes_near_the_exact_answer():
         places = np.vstack([(0, 0), stops + rng.uniform(-900, 900, stops.shape)])
         drive = np.abs(places[:, None] - places).sum(axis=2) * rng.uniform(1, 1.3, (57, 57))
         drive, standing = drive.astype(np.int64), rng.integers(0, 600, 57)
-        problem = Problem(drive, standing, np.arange(1, 58, 4), drive[:, 0].copy())
-        choice = Choice(problem, np.arange(14), False, 10**8)
+        problem = GeneralizedProblem(drive, standing, np.arange(1, 58, 4), drive[:, 0].copy())
+        choice = GeneralizedSearch(problem, np.arange(14), False, 10**8)
         while not choice.finished:
             choice.run(10**6)
         assert not choice.proven
@@ -127,7 +127,7 @@ def test_two_opt_does_not_turn_a_stretch_against_its_one_way_streets():
 def test_guided_search_only_improves_and_reaches_the_exact_answer():
     for seed in range(5):
         cost = random_costs(14, seed)
-        search, lengths = GuidedSearch(cost, np.arange(14)), []
+        search, lengths = GuidedLocalSearch(cost, np.arange(14)), []
         for _ in range(100):
             search.run(50_000)
             lengths.append(tour_length(cost, search.tour))

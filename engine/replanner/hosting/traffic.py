@@ -1,0 +1,48 @@
+"""Saving and restoring a planner's traffic reports and the sequence numbers of their sources."""
+
+from collections.abc import Callable, Mapping
+
+from replanner.planner import Planner
+from replanner.traffic.updates import Batch
+from replanner.units import Records
+
+
+def knows_source(planner: Planner, source: str) -> bool:
+    return source in planner._fleet.live.sources.numbers
+
+
+def last_seq(planner: Planner, source: str) -> int | None:
+    """Of the last message taken from a source; None if it has numbered none."""
+    return planner._fleet.live.sources.seqs.get(source)
+
+
+def last_seqs(planner: Planner) -> dict[str, int | None]:
+    """Every known source, with its `last_seq`."""
+    sources = planner._fleet.live.sources
+    return {source: sources.seqs.get(source) for source in sources.numbers}
+
+
+def live_reports(planner: Planner) -> dict[str, Records]:
+    """Each known source's reports, as records with `segment`, `cost_ms` and `expires`."""
+    sources = planner._fleet.live.sources
+    reports = sources.reports.live()
+    return {name: reports[reports["source"] == number] for name, number in sources.numbers.items()}
+
+
+def watch_reports(planner: Planner, watcher: Callable[[str, Batch, bool, float], None]) -> None:
+    """Tell `watcher`, in place of any earlier one, of each traffic message that is taken.
+
+    It gets the source, the good updates, whether they are a snapshot, and the message's time.
+    """
+    planner._fleet.live.sources.on_batch = watcher
+
+
+def restore_reports(planner: Planner, source: str, batch: Batch, snapshot: bool) -> None:
+    """Put saved reports back, unseen by the watcher. Their `ttl_s` is the time of their expiry."""
+    planner._fleet.live.sources.put(source, batch, None, snapshot, 0.0)
+
+
+def restore_seqs(planner: Planner, seqs: Mapping[str, int | None]) -> None:
+    """Put back what `last_seqs` returned. Do so after the reports, as a snapshot clears a seq."""
+    known = {source: seq for source, seq in seqs.items() if seq is not None}
+    planner._fleet.live.sources.seqs.update(known)

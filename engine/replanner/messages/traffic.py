@@ -1,0 +1,57 @@
+"""Traffic updates as callers give them, and the result of a message of updates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from numpy.typing import ArrayLike
+
+from replanner.errors import InputError
+from replanner.roads.places import MapId, Place, Way
+from replanner.roads.roadmap import MapIds
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """One road, and exactly one of the five values.
+
+    The road is a pair of node ids (one direction), a `Way`, or a place: an `Edge`, the road nearest
+    a `Point` (one direction if it has a heading), or every road that touches a `Node`.
+    """
+
+    road: tuple[MapId, MapId] | Way | Place
+    _: KW_ONLY
+    travel_time_s: float | None = None
+    speed_kmh: float | None = None
+    factor: float | None = None
+    closed: bool = False
+    clear: bool = False
+    criteria: Mapping[str, float | None] | None = None
+    """New values for criteria of the map, beside or in place of the five; None clears one."""
+    ttl_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class UpdateColumns:
+    """Many updates at once. A column may be one value for all rows; None or NaN leaves a gap."""
+
+    from_nodes: MapIds
+    to_nodes: MapIds
+    _: KW_ONLY
+    travel_time_s: ArrayLike | None = None
+    speed_kmh: ArrayLike | None = None
+    factor: ArrayLike | None = None
+    closed: ArrayLike | None = None
+    clear: ArrayLike | None = None
+    ttl_s: ArrayLike | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TrafficResult:
+    applied: int = 0
+    refused: int = 0
+    errors: Sequence[tuple[int, InputError]] = ()
+    """The first ten refusals, each with the index of its update."""
+    stale: bool = False
+    """The message's `seq` was old, and it was dropped."""
+    needs_snapshot: bool = False
+    """Messages were missed, or the source seems to have restarted."""
