@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Self
 
 from replanner.errors import InputError
-from replanner_daemon.mqtt.embedded import server_program, written
-from replanner_daemon.mqtt.guard import die_with_parent
+from replanner_daemon.mqtt.embedded_broker import server_program, written
+from replanner_daemon.mqtt.supervisor import die_with_parent
 from replanner_sim.demo.child import child_environment
 
 _NODES = 3

@@ -9,8 +9,8 @@ from pathlib import Path
 import msgpack
 
 from replanner import Planner, Settings, load_car_parks, load_map
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.service.service import Service
 from replanner_daemon.store.sqlite import Store
 from replanner_daemon.wire.topics import Incoming, Topics
@@ -90,7 +90,7 @@ class Desk:
         self, folder, map_path, position_topic=None, limits=None, car_parks=False, **settings
     ):
         self.network, self.folder, self.now = load_map(map_path), folder / "state", NOW
-        self.topics, self.limits = Topics(PREFIX, position_topic), Limits(**limits or {})
+        self.topics, self.limits = Topics(PREFIX, position_topic), ResourceLimits(**limits or {})
         self.settings = Settings(**{"min_gain": 0, "min_gain_s": 0, **settings})
         self.store = None
         self.car_parks = load_car_parks(self.network, osm=map_path) if car_parks else None

@@ -10,7 +10,7 @@ import pytest
 import trustme
 import yaml
 
-from replanner_daemon.mqtt.embedded import server_program
+from replanner_daemon.mqtt.embedded_broker import server_program
 from tests.daemon.harness import arms, last_words, trip, update
 from tests.deploy.shipped import DEPLOY, replaced
 from tests.processes import PREFIX, Client, Daemon, Process, free_port, wait_until

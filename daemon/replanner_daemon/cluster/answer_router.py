@@ -14,8 +14,8 @@ from replanner_daemon.cluster.leases.lease import Lease
 from replanner_daemon.cluster.leases.shard import ShardLease
 from replanner_daemon.cluster.planning.service import ClusterService
 from replanner_daemon.cluster.tasks import first_of
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.pump import Pump
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Receipt
 
 log = structlog.get_logger()
@@ -77,14 +77,14 @@ class AnswerRouter:
     def serves(self, vehicle_id: str) -> bool:
         return self._lease_for(self._service.topics.vehicle(vehicle_id, "route")) is not None
 
-    async def settled(self, pump: Pump, shards: list[ShardLease]) -> list[int]:
+    async def settled(self, service_loop: ServiceLoop, shards: list[ShardLease]) -> list[int]:
         """Wait until the planner has answered all that it has, and the answers are published.
 
         Returns the numbers of those shards that are still held by then.
         """
         payload = msgspec.json.encode({"token": next(self._tokens)})
         done = self._syncs[payload] = asyncio.Event()
-        await pump.feed([Incoming(Kind.SYNC, "", payload, 0.0, receipt=Receipt(None, 0))])
+        await service_loop.feed([Incoming(Kind.SYNC, "", payload, 0.0, receipt=Receipt(None, 0))])
         await done.wait()
         busy = [shard for shard in shards if not shard.publisher.is_idle]
         await asyncio.gather(*(first_of(s.publisher.confirm(), s.ended.wait()) for s in busy))

@@ -14,7 +14,7 @@ from hashlib import blake2b
 
 from replanner_daemon.cluster.jetstream.client import JetStream
 from replanner_daemon.cluster.layout import COORDINATOR, Layout
-from replanner_daemon.mqtt.link import OFFLINE
+from replanner_daemon.mqtt.session import OFFLINE
 
 RENEW_S, ENTRY_S = 0.5, 3
 _OFFLINE_NOTICE_S = 15

@@ -10,7 +10,7 @@ from typing import Any
 import structlog
 
 from replanner import Planner
-from replanner_daemon import shell
+from replanner.warmup import warm_up
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.answer_router import AnswerRouter
 from replanner_daemon.cluster.bootstrap import bootstrap, check_map
@@ -26,9 +26,10 @@ from replanner_daemon.cluster.planning.store import ClusterStore
 from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.cluster.worker import Worker
-from replanner_daemon.config import Config
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.pump import Pump
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.runtime import process
+from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.wire.codec import Encoding, encode
 
 _LEAVE_S = 6.0
@@ -36,8 +37,17 @@ _LEAVE_S = 6.0
 log = structlog.get_logger()
 
 
-async def serve(config: Config, settings: ClusterSettings, planner: Planner) -> None:
-    stop = shell.stop_on_signals()
+def run(config: Config, settings: ClusterSettings) -> None:
+    """Raises `InputError`, `ClusterError` or `BrokerError`."""
+    network, car_parks = process.load_map(config)
+    log.info(process.COMPILING)
+    warm_up(with_parking=car_parks is not None)
+    asyncio.run(_serve(config, settings, Planner(network, config.settings, car_parks=car_parks)))
+    log.info("stopped")
+
+
+async def _serve(config: Config, settings: ClusterSettings, planner: Planner) -> None:
+    stop = process.stop_on_signals()
     async with AsyncExitStack() as stack:
         await first_of(stop.wait(), _Assembly(config, settings, planner, stack).run())
 
@@ -82,10 +92,12 @@ class _Assembly:
         shards = await bootstrap(jetstream, layout, membership, header, config.new_map)
         service = await self._service(jetstream, shards)
         router = AnswerRouter(jetstream, service, metrics)
-        pump = Pump(service, router, config.limits, metrics)
-        follower = TrafficFollower(jetstream, layout, membership.own_id, service, pump)
-        context = WorkerContext(self._settings, jetstream, layout, service, pump, follower, metrics)
-        online = encode(shell.online_status(config, self._planner), Encoding.JSON)
+        service_loop = ServiceLoop(service, router, config.limits, metrics)
+        follower = TrafficFollower(jetstream, layout, membership.own_id, service, service_loop)
+        context = WorkerContext(
+            self._settings, jetstream, layout, service, service_loop, follower, metrics
+        )
+        online = encode(process.online_status(config, self._planner), Encoding.JSON)
 
         def new_coordinator() -> Coordinator:
             return Coordinator(context, membership, status_publisher, config.limits, shards, online)
@@ -94,11 +106,13 @@ class _Assembly:
         worker = Worker(
             context, router, membership, status_publisher, shards, new_coordinator, check
         )
-        pumping = self._start(pump.run())
-        stack.push_async_callback(_finish, jetstream, pump, pumping)
+        looping = self._start(service_loop.run())
+        stack.push_async_callback(_finish, jetstream, service_loop, looping)
         self._start(follower.run())
         stack.push_async_callback(_leave, worker)
-        serving = shell.serving(config, service, pump, router, metrics, lambda: worker.is_ready)
+        serving = process.serving(
+            config, service, service_loop, router, metrics, lambda: worker.is_ready
+        )
         await stack.enter_async_context(serving)
         await first_of(*self._tasks, worker.run())
 
@@ -110,7 +124,7 @@ class _Assembly:
         )
         await asyncio.to_thread(service.start, time.time())
         log.info("ready", nodes=self._planner.network.roads.node_count, shards=shards)
-        shell.tune_interpreter()
+        process.tune_interpreter()
         return service
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -128,10 +142,12 @@ async def _leave(worker: Worker) -> None:
     await worker.close()
 
 
-async def _finish(jetstream: JetStream, pump: Pump, pumping: asyncio.Task[None]) -> None:
+async def _finish(
+    jetstream: JetStream, service_loop: ServiceLoop, looping: asyncio.Task[None]
+) -> None:
     jetstream.fail("the worker is stopping")  # The service's thread may be waiting for a write.
-    pump.finish(0)
-    await asyncio.wait([pumping])
+    service_loop.finish(0)
+    await asyncio.wait([looping])
 
 
 async def _close(status_publisher: StatusPublisher, publishing: asyncio.Task[None]) -> None:

@@ -7,8 +7,8 @@ from urllib.parse import unquote, urlsplit
 
 from replanner.errors import InputError
 from replanner.text import read_text
-from replanner_daemon.addresses import Address
 from replanner_daemon.mqtt.endpoint import Endpoint, parse_endpoint, tls_context
+from replanner_daemon.wire.addresses import Address
 from replanner_daemon.wire.topics import Topics
 
 SHARDS, MOST_SHARDS = 24, 256

@@ -16,7 +16,7 @@ from replanner_daemon.cluster.leases.lease import Lease, WorkerContext
 from replanner_daemon.cluster.leases.shard import ShardLease
 from replanner_daemon.cluster.membership import ENTRY_S, RENEW_S, Membership, assign_leases
 from replanner_daemon.cluster.tasks import first_of
-from replanner_daemon.mqtt.link import OFFLINE
+from replanner_daemon.mqtt.session import OFFLINE
 
 _MOST_AWAY_S = 15.0
 """A worker that has reached no gateway for this long gives its leases to those that can."""
@@ -159,5 +159,5 @@ class Worker:
             await context.follower.reach(position)
             for shard in shards:
                 await shard.stored(position)
-            settled = await self._router.settled(context.pump, shards)
+            settled = await self._router.settled(context.service_loop, shards)
             await context.jetstream.publish(reply, str(settled).encode())

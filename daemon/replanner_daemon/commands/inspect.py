@@ -15,7 +15,7 @@ from replanner_daemon.commands.shared import (
     WeightOption,
     spinner,
 )
-from replanner_daemon.maps import MapSource
+from replanner_daemon.runtime.map_source import MapSource
 
 if TYPE_CHECKING:
     from replanner.roads.summary import MapSummary

@@ -11,7 +11,7 @@ from replanner.messages.heuristics import HeuristicName
 from replanner.roads.places import Edge, Node, Place, Point
 from replanner.settings import Settings
 from replanner.text import MAX_BYTES, read_text
-from replanner_daemon import exports
+from replanner_daemon.commands import route_files
 from replanner_daemon.commands.shared import (
     CacheOption,
     CriteriaOption,
@@ -21,7 +21,7 @@ from replanner_daemon.commands.shared import (
     WeightOption,
     spinner,
 )
-from replanner_daemon.maps import MapSource
+from replanner_daemon.runtime.map_source import MapSource
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, encode
 
@@ -111,7 +111,7 @@ def route(
         planner.resend("route")  # With the ε that was proven last.
         (best,) = (answer for answer in planner.settle() if isinstance(answer, Route))
     message = route_message(best, None)
-    for path, export in ((geojson, exports.geojson), (gpx, exports.gpx)):
+    for path, export in ((geojson, route_files.geojson), (gpx, route_files.gpx)):
         if path is not None and best.travel_time_s is not None:
             line = best.coordinates()
             try:
@@ -154,7 +154,7 @@ def _limits(options: list[str]) -> dict[str, float]:
 
 def _apply_speeds(planner: "Planner", path: Path) -> None:
     """A route that left out some of the traffic would mislead, so any bad line is an error."""
-    from replanner_daemon.service.feeds import CODE_PAGE, speeds_event
+    from replanner_daemon.service.traffic import CODE_PAGE, speeds_event
 
     event = speeds_event(read_text(path, code_page=CODE_PAGE), str(path))
     result = planner.traffic("file", event.updates)

@@ -15,11 +15,11 @@ from replanner.errors import InputError
 from replanner.messages.heuristics import HeuristicName
 from replanner.settings import Settings
 from replanner.text import MAX_BYTES, read_text
-from replanner_daemon.addresses import parse_address
 from replanner_daemon.cluster.settings import (
     MOST_SHARDS,
     SHARDS,
     SNAPSHOT_S,
+    ClusterSettings,
     check_topics,
     parse_cluster,
 )
@@ -31,13 +31,14 @@ from replanner_daemon.commands.shared import (
     NodesOption,
     WeightOption,
 )
-from replanner_daemon.config import Config, default_state_dir
-from replanner_daemon.maps import FROM_THE_MAP, MapSource
 from replanner_daemon.mqtt.endpoint import parse_endpoint
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.runtime.config import Config, default_state_dir
+from replanner_daemon.runtime.map_source import FROM_THE_MAP, MapSource
+from replanner_daemon.service.resource_limits import ResourceLimits
+from replanner_daemon.wire.addresses import parse_address
 from replanner_daemon.wire.topics import DEFAULT_PREFIX, Topics
 
-_SETTINGS, _LIMITS = Settings(), Limits()
+_SETTINGS, _LIMITS = Settings(), ResourceLimits()
 _PATHS = (
     "map",
     "nodes",
@@ -270,7 +271,9 @@ def serve(
             settings=Settings(
                 **{field.name: context.params[field.name] for field in fields(Settings)}
             ),
-            limits=Limits(**{field.name: context.params[field.name] for field in fields(Limits)}),
+            limits=ResourceLimits(
+                **{field.name: context.params[field.name] for field in fields(ResourceLimits)}
+            ),
             topics=topics,
             broker=endpoint,
             listen=address,
@@ -281,8 +284,8 @@ def serve(
             http_token=None if http_token is None else _checked_token(http_token),
             state_dir=state_dir or default_state_dir(map, endpoint or address, topics.prefix),
             new_map=new_map,
-            cluster=workers,
         ),
+        workers,
         log_level,
     )
 
@@ -295,21 +298,25 @@ def _checked_token(text: str) -> str:
     return token
 
 
-def _run(config: Config, log_level: str) -> None:
+def _run(config: Config, cluster: ClusterSettings | None, log_level: str) -> None:
     # Until the daemon is up there is nothing to flush, and an exception can crash the compiler.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
-    from replanner_daemon import daemon
-    from replanner_daemon.logs import configure_logs
-    from replanner_daemon.mqtt.embedded import check_exposure
-    from replanner_daemon.mqtt.sender import BrokerError
+    from replanner_daemon.cluster.run import run as run_worker
+    from replanner_daemon.monitoring.logs import configure_logs
+    from replanner_daemon.mqtt.embedded_broker import check_exposure
+    from replanner_daemon.mqtt.publisher import BrokerError
+    from replanner_daemon.runtime import standalone
     from replanner_daemon.store.records import StoreError
 
-    if config.broker is None and config.cluster is None:
+    if config.broker is None and cluster is None:
         check_exposure(config.listen, *config.login)
     configure_logs(log_level)
     try:
-        daemon.run(config)
+        if cluster is None:
+            standalone.run(config)
+        else:
+            run_worker(config, cluster)
     except (BrokerError, StoreError) as error:
         print(f"replanner: {error}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT) from None

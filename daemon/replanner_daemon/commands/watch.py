@@ -12,7 +12,7 @@ import typer
 from replanner_daemon.client.client import DEFAULT_BROKER
 from replanner_daemon.client.connection import Connection, unpack
 from replanner_daemon.client.errors import check_topic_level
-from replanner_daemon.commands import access
+from replanner_daemon.commands import broker_options
 from replanner_daemon.mqtt.endpoint import Endpoint
 from replanner_daemon.wire.messages import Error, Eta, Route, Status
 from replanner_daemon.wire.topics import DEFAULT_PREFIX, Topics
@@ -30,17 +30,19 @@ def watch(
     etas: Annotated[bool, typer.Option("--etas", help="Show etas too.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
     count: Annotated[int | None, typer.Option(min=1, help="End after so many routes.")] = None,
-    broker: access.BrokerOption = DEFAULT_BROKER,
-    prefix: access.PrefixOption = DEFAULT_PREFIX,
-    username: access.UsernameOption = None,
-    password: access.PasswordOption = None,
-    password_file: access.PasswordFileOption = None,
-    ca_file: access.CaFileOption = None,
-    cert_file: access.CertFileOption = None,
-    key_file: access.KeyFileOption = None,
+    broker: broker_options.BrokerOption = DEFAULT_BROKER,
+    prefix: broker_options.PrefixOption = DEFAULT_PREFIX,
+    username: broker_options.UsernameOption = None,
+    password: broker_options.PasswordOption = None,
+    password_file: broker_options.PasswordFileOption = None,
+    ca_file: broker_options.CaFileOption = None,
+    cert_file: broker_options.CertFileOption = None,
+    key_file: broker_options.KeyFileOption = None,
 ) -> None:
     """Follow the routes that a daemon sends."""
-    endpoint = access.reach(broker, username, password, password_file, ca_file, cert_file, key_file)
+    endpoint = broker_options.reach(
+        broker, username, password, password_file, ca_file, cert_file, key_file
+    )
     topics, leaves = Topics(prefix), ["route", "error", *["eta"] * etas]
     for name in vehicles or ():
         check_topic_level(name, "vehicle id")
@@ -55,7 +57,7 @@ def watch(
                 if routes == count:
                     return
 
-    access.run_until_stopped(show())
+    broker_options.run_until_stopped(show())
 
 
 async def _listen(
@@ -67,7 +69,7 @@ async def _listen(
         endpoint, filters, lambda topic, body, _: heard.put_nowait((topic, body)), lambda: None
     )
     shown: dict[str, tuple[object, int]] = {}
-    await connection.open(access.CONNECT_S)
+    await connection.open(broker_options.CONNECT_S)
     try:
         while True:
             topic, payload = await heard.get()

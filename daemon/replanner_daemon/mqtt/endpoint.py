@@ -12,8 +12,8 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from replanner.errors import InputError
-from replanner_daemon.addresses import Address
 from replanner_daemon.mqtt.connection import Connection
+from replanner_daemon.wire.addresses import Address
 
 IN_FLIGHT = 64
 """Publishes that await their acknowledgement. aiomqtt's cost for each grows with their number."""

@@ -3,8 +3,8 @@
 import structlog
 
 from replanner.errors import InputError
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, encode, encoding_of, parse
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Topics
@@ -19,7 +19,7 @@ log = structlog.get_logger()
 class Refuser:
     """Makes the error for a message, counts it, and logs at most one a second for each cause."""
 
-    def __init__(self, topics: Topics, limits: Limits, metrics: Metrics) -> None:
+    def __init__(self, topics: Topics, limits: ResourceLimits, metrics: Metrics) -> None:
         self._topics, self._limits, self._metrics = topics, limits, metrics
         self._logged: dict[str, float] = {}
 

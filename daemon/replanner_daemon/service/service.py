@@ -8,16 +8,16 @@ import structlog
 
 from replanner import Eta, InputError, Planner, Route, hosting
 from replanner.warmup import warm_up
-from replanner_daemon.metrics import Metrics
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.service.car_parks import CarParkHandler
 from replanner_daemon.service.duplicates import Duplicates
-from replanner_daemon.service.feeds import Feeds
-from replanner_daemon.service.limits import Limits
-from replanner_daemon.service.lots import Lots
 from replanner_daemon.service.polyline import encode_polyline
 from replanner_daemon.service.refusals import Refuser
+from replanner_daemon.service.resource_limits import ResourceLimits
+from replanner_daemon.service.traffic import TrafficHandler
 from replanner_daemon.service.vehicles import Vehicles
-from replanner_daemon.store.journal import Journal
 from replanner_daemon.store.records import StateStore, VehicleRecord
+from replanner_daemon.store.traffic_journal import TrafficJournal
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import Encoding, decode, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Packet, Topics
@@ -32,7 +32,12 @@ class Service:
     """For one thread at a time. Nothing is sent or acknowledged before its cause is stored."""
 
     def __init__(
-        self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics, store: StateStore
+        self,
+        planner: Planner,
+        topics: Topics,
+        limits: ResourceLimits,
+        metrics: Metrics,
+        store: StateStore,
     ) -> None:
         self.planner, self.topics = planner, topics
         self.refuser = Refuser(topics, limits, metrics)
@@ -40,10 +45,10 @@ class Service:
         self.duplicates = Duplicates()
         self.on_answer: Callable[[Route | Eta, float], None] = lambda answer, now: None
         """Told each route and eta with its time, on the service's thread."""
-        self._feeds = Feeds(planner, topics, limits, metrics, self.refuser)
+        self._traffic = TrafficHandler(planner, topics, limits, metrics, self.refuser)
         self._limits, self._metrics, self._store = limits, metrics, store
-        self._journal = Journal(planner)
-        self._lots = Lots(planner, limits.max_nesting)
+        self._journal = TrafficJournal(planner)
+        self._car_parks = CarParkHandler(planner, limits.max_nesting)
         self._outgoing: list[Outgoing] = []
         self._synced: list[Outgoing] = []
         self._acknowledgeable: list[Packet] = []
@@ -70,7 +75,7 @@ class Service:
         self._journal.restore(saved)
         self.planner.settle(now)
         self._take_up(saved.vehicles, saved.revision_floor, now)
-        self._lots.restore(saved.lots)
+        self._car_parks.restore(saved.lots)
         self.duplicates.restore(saved.packets)
         if saved.vehicles or saved.reports:
             log.info("state restored", vehicles=len(saved.vehicles), sources=len(saved.sources))
@@ -85,7 +90,7 @@ class Service:
     def ask_for_snapshots(self, sources: dict[str, Encoding]) -> None:
         for source, encoding in sources.items():
             last_seq = hosting.last_seq(self.planner, source)
-            self._outgoing.append(self._feeds.resync(source, last_seq, encoding))
+            self._outgoing.append(self._traffic.resync(source, last_seq, encoding))
 
     def step(self, batch: list[Incoming], now: float, plans: bool = True) -> list[Outgoing]:
         """Apply the messages, do a slice of planning if it `plans`, commit, and return answers.
@@ -126,7 +131,7 @@ class Service:
 
     def save(self, now: float) -> None:
         floor = hosting.revision_floor(self.planner)
-        vehicles, lots = self.vehicles.take_changes(), self._lots.take_changes()
+        vehicles, lots = self.vehicles.take_changes(), self._car_parks.take_changes()
         packets = self.duplicates.take_changes()
         self._store.save(vehicles, floor, self._journal.take(), lots, packets)
         self._saved_at = now
@@ -173,7 +178,7 @@ class Service:
                 case Kind.POSITION | Kind.TRACKER:
                     self.vehicles.position(message)
                 case Kind.TRAFFIC | Kind.SPEEDS:
-                    self._outgoing += self._feeds.handle(message)
+                    self._outgoing += self._traffic.handle(message)
                 case Kind.REQUEST:
                     self.vehicles.request(message)
                 case Kind.CANCEL:
@@ -181,7 +186,7 @@ class Service:
                 case Kind.STOPS:
                     self.vehicles.change_stops(message)
                 case Kind.PARKING:
-                    self._lots.handle(message)
+                    self._car_parks.handle(message)
                 case Kind.SYNC:
                     self._sync(message)
         except InputError as error:

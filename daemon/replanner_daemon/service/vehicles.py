@@ -9,9 +9,9 @@ from msgspec.structs import astuple
 from replanner import Eta, InputError, Planner, Route, hosting
 from replanner.messages.answers import Reason
 from replanner.roads.places import Place
-from replanner_daemon.metrics import Metrics
+from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.service import places, stops, translate
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.service.retained import EXPIRED, Retained, digest_of
 from replanner_daemon.store.records import VehicleRecord
 from replanner_daemon.wire import messages
@@ -28,7 +28,9 @@ log = structlog.get_logger()
 
 
 class Vehicles:
-    def __init__(self, planner: Planner, topics: Topics, limits: Limits, metrics: Metrics) -> None:
+    def __init__(
+        self, planner: Planner, topics: Topics, limits: ResourceLimits, metrics: Metrics
+    ) -> None:
         self.records: dict[str, VehicleRecord] = {}
         self._changed: set[str] = set()
         self.retained = Retained(topics, self._changed, planner.settings.max_vehicles)

@@ -8,9 +8,9 @@ import typer
 
 from replanner.errors import InputError
 from replanner.messages.heuristics import HeuristicName
-from replanner_daemon.addresses import parse_address
-from replanner_daemon.commands.access import run_until_stopped
+from replanner_daemon.commands.broker_options import run_until_stopped
 from replanner_daemon.commands.shared import NodesOption, WeightOption, spinner
+from replanner_daemon.wire.addresses import parse_address
 from replanner_sim.commands import shared
 
 _TRIP_REAL_S = 30.0

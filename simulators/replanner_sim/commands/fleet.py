@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from replanner_daemon.client.client import DEFAULT_BROKER
-from replanner_daemon.commands import access
+from replanner_daemon.commands import broker_options
 from replanner_daemon.commands.shared import MapArgument, NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.commands import shared
@@ -25,19 +25,21 @@ def fleet(
     id_prefix: Annotated[str, typer.Option(help="What every vehicle's id begins with.")] = "sim-",
     nodes: NodesOption = None,
     weight_ms: WeightOption = 1.0,
-    broker: access.BrokerOption = DEFAULT_BROKER,
-    prefix: access.PrefixOption = DEFAULT_PREFIX,
-    username: access.UsernameOption = None,
-    password: access.PasswordOption = None,
-    password_file: access.PasswordFileOption = None,
-    ca_file: access.CaFileOption = None,
-    cert_file: access.CertFileOption = None,
-    key_file: access.KeyFileOption = None,
+    broker: broker_options.BrokerOption = DEFAULT_BROKER,
+    prefix: broker_options.PrefixOption = DEFAULT_PREFIX,
+    username: broker_options.UsernameOption = None,
+    password: broker_options.PasswordOption = None,
+    password_file: broker_options.PasswordFileOption = None,
+    ca_file: broker_options.CaFileOption = None,
+    cert_file: broker_options.CertFileOption = None,
+    key_file: broker_options.KeyFileOption = None,
 ) -> None:
     """Drive vehicles along the routes they are sent, one trip after another."""
     from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
 
-    endpoint = access.reach(broker, username, password, password_file, ca_file, cert_file, key_file)
+    endpoint = broker_options.reach(
+        broker, username, password, password_file, ca_file, cert_file, key_file
+    )
     client = shared.make_client(endpoint, prefix)
     settings = FleetSettings(
         vehicles=vehicles,
@@ -58,4 +60,4 @@ def fleet(
         async with client:
             await shared.run_for(simulator.run(), seconds, describe)
 
-    access.run_until_stopped(drive())
+    broker_options.run_until_stopped(drive())

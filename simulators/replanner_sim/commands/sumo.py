@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from replanner.errors import InputError
-from replanner_daemon.commands import access
+from replanner_daemon.commands import broker_options
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.sumo.scenario import Closure, Scenario
 
@@ -75,13 +75,13 @@ def sumo(
             rich_help_panel="Broker",
         ),
     ] = None,
-    prefix: access.PrefixOption = DEFAULT_PREFIX,
-    username: access.UsernameOption = None,
-    password: access.PasswordOption = None,
-    password_file: access.PasswordFileOption = None,
-    ca_file: access.CaFileOption = None,
-    cert_file: access.CertFileOption = None,
-    key_file: access.KeyFileOption = None,
+    prefix: broker_options.PrefixOption = DEFAULT_PREFIX,
+    username: broker_options.UsernameOption = None,
+    password: broker_options.PasswordOption = None,
+    password_file: broker_options.PasswordFileOption = None,
+    ca_file: broker_options.CaFileOption = None,
+    cert_file: broker_options.CertFileOption = None,
+    key_file: broker_options.KeyFileOption = None,
 ) -> None:
     """Guide the vehicles of a SUMO scenario, and measure how they fare."""
     shares = list(dict.fromkeys(share or (_COMPARED_SHARES if compare else [1.0])))
@@ -121,7 +121,7 @@ def sumo(
         outcome = run_guided(scenario, network, LocalLink(planner), shares[0], seeds[0])
     else:
         files = (password_file, ca_file, cert_file, key_file)
-        with over_mqtt(access.reach(broker, username, password, *files), prefix) as link:
+        with over_mqtt(broker_options.reach(broker, username, password, *files), prefix) as link:
             outcome = run_guided(scenario, network, link, shares[0], seeds[0])
     typer.echo(json.dumps(asdict(outcome)) if as_json else outcome.describe())
 

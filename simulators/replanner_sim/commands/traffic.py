@@ -9,7 +9,7 @@ import typer
 from replanner.errors import InputError
 from replanner_daemon.client import Client
 from replanner_daemon.client.client import DEFAULT_BROKER
-from replanner_daemon.commands import access
+from replanner_daemon.commands import broker_options
 from replanner_daemon.commands.shared import NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.clock import Clock, show_clock
@@ -48,14 +48,14 @@ def traffic(
     ] = 1.0,
     nodes: NodesOption = None,
     weight_ms: WeightOption = 1.0,
-    broker: access.BrokerOption = DEFAULT_BROKER,
-    prefix: access.PrefixOption = DEFAULT_PREFIX,
-    username: access.UsernameOption = None,
-    password: access.PasswordOption = None,
-    password_file: access.PasswordFileOption = None,
-    ca_file: access.CaFileOption = None,
-    cert_file: access.CertFileOption = None,
-    key_file: access.KeyFileOption = None,
+    broker: broker_options.BrokerOption = DEFAULT_BROKER,
+    prefix: broker_options.PrefixOption = DEFAULT_PREFIX,
+    username: broker_options.UsernameOption = None,
+    password: broker_options.PasswordOption = None,
+    password_file: broker_options.PasswordFileOption = None,
+    ca_file: broker_options.CaFileOption = None,
+    cert_file: broker_options.CertFileOption = None,
+    key_file: broker_options.KeyFileOption = None,
 ) -> None:
     """Publish simulated rush hours, jams and closures, or replay recorded traffic."""
     from replanner_sim.traffic.model import TrafficModel
@@ -63,7 +63,9 @@ def traffic(
 
     if not (0 < pace <= 1e9 or (pace == math.inf and replay)):
         raise InputError("bad_setting", "--pace must be above 0, and inf is only for --replay")
-    endpoint = access.reach(broker, username, password, password_file, ca_file, cert_file, key_file)
+    endpoint = broker_options.reach(
+        broker, username, password, password_file, ca_file, cert_file, key_file
+    )
     client = shared.make_client(endpoint, prefix)
     client.feed(source)
     start_s = None if start is None else shared.parse_start(start)
@@ -82,7 +84,7 @@ def traffic(
         work = _simulate(client, source, model, (start_s, pace), interval_s, seconds)
     else:
         raise InputError("bad_setting", "give a MAP to simulate traffic on, or --replay FILE")
-    access.run_until_stopped(work)
+    broker_options.run_until_stopped(work)
 
 
 async def _simulate(

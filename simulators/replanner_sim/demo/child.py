@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from replanner.errors import InputError
-from replanner_daemon.mqtt import guard
+from replanner_daemon.mqtt import supervisor
 
 
 class Child:
@@ -66,9 +66,9 @@ def child_environment() -> dict[str, str]:
 async def child_daemon(
     folder: Path, arguments: list[str], progress: Callable[[str], None]
 ) -> AsyncIterator[Child]:
-    """The guard stops it, and removes `folder`, when the pipe from this process closes."""
+    """The supervisor stops it, and removes `folder`, when the pipe from this process closes."""
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-I", "-S", guard.__file__, folder),
+        *(sys.executable, "-I", "-S", supervisor.__file__, folder),
         *(sys.executable, "-m", "replanner_daemon", "serve", "--state-dir", folder / "state"),
         *arguments,
         stdin=asyncio.subprocess.PIPE,

@@ -14,12 +14,12 @@ import structlog
 
 from replanner_daemon.cluster.gateway.retained import is_retained
 from replanner_daemon.cluster.jetstream.client import JetStream
-from replanner_daemon.metrics import Metrics
+from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.mqtt.connection import Connection
 from replanner_daemon.mqtt.endpoint import IN_FLIGHT, Endpoint
-from replanner_daemon.mqtt.link import OFFLINE
-from replanner_daemon.mqtt.sender import Sender
-from replanner_daemon.mqtt.sending import SendQueue
+from replanner_daemon.mqtt.publish_queue import PublishQueue
+from replanner_daemon.mqtt.publisher import Publisher
+from replanner_daemon.mqtt.session import OFFLINE
 from replanner_daemon.wire.topics import Kind, Outgoing, Topics
 
 _CONFIRM_S, _LONGEST_CONFIRM_S = 2.0, 60.0
@@ -31,7 +31,7 @@ connection has ended meanwhile. That wait is the servers' `js_api_timeout`, whic
 log = structlog.get_logger()
 
 
-class _GatewayPublisher(Sender):
+class _GatewayPublisher(Publisher):
     """Never gives a message up. The gateway hangs up during an election, whatever it was sent."""
 
     _longest_pause_s = 0.5
@@ -39,7 +39,7 @@ class _GatewayPublisher(Sender):
     def __init__(
         self, jetstream: JetStream, gateways: Sequence[Endpoint], client_id: str, metrics: Metrics
     ) -> None:
-        super().__init__(gateways, SendQueue(IN_FLIGHT, lambda: None, blames=False), metrics)
+        super().__init__(gateways, PublishQueue(IN_FLIGHT, lambda: None, blames=False), metrics)
         self._jetstream, self._client_id = jetstream, client_id
         self._added = 0
         self._progress = asyncio.Event()

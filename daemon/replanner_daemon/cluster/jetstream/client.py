@@ -16,7 +16,7 @@ from nats.protocol import parser
 
 from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.mqtt.endpoint import refusal
-from replanner_daemon.mqtt.sender import heed_cancellation
+from replanner_daemon.mqtt.publisher import heed_cancellation
 from replanner_daemon.store.records import StoreError
 
 INBOX = "$REPLANNER_INBOX"

@@ -29,8 +29,8 @@ from replanner_daemon.cluster.planning.inputs import (
     to_incoming,
 )
 from replanner_daemon.cluster.tasks import first_of
-from replanner_daemon.mqtt.deliveries import Deliveries
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.mqtt.subscriber_lag import SubscriberLag
+from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.wire import messages
 from replanner_daemon.wire.codec import decode, encode, encoding_of
 from replanner_daemon.wire.topics import Incoming, Kind, Outgoing
@@ -51,7 +51,7 @@ class Coordinator(Lease):
         context: WorkerContext,
         membership: Membership,
         status_publisher: StatusPublisher,
-        limits: Limits,
+        limits: ResourceLimits,
         shards: int,
         online: bytes,
     ) -> None:
@@ -62,7 +62,7 @@ class Coordinator(Lease):
             limits,
         )
         self._shards, self._online = shards, online
-        self._deliveries = Deliveries(context.jetstream.client)
+        self._subscriber_lag = SubscriberLag(context.jetstream.client)
         self._answered_up_to = 0
         self._unpaired = Counter[int]()
         """By the hash of a sync's payload: how many more direct copies have come than sourced
@@ -132,7 +132,7 @@ class Coordinator(Lease):
             self.publish_feed_answers()
             await self.publisher.flush()
             if syncs:
-                await self._deliveries.wait(topics.synced)
+                await self._subscriber_lag.wait(topics.synced)
             async with self._sending_synced:
                 self.publisher.send(syncs)
                 await self.publisher.flush()

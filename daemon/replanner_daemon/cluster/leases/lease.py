@@ -22,8 +22,8 @@ from replanner_daemon.cluster.planning.service import ClusterService
 from replanner_daemon.cluster.planning.store import CommitLog
 from replanner_daemon.cluster.settings import ClusterSettings
 from replanner_daemon.cluster.tasks import first_of
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.pump import Pump
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.runtime.service_loop import ServiceLoop
 
 _TICK_S = 0.1
 _FLUSH_S = 2.0
@@ -39,7 +39,7 @@ class WorkerContext:
     jetstream: JetStream
     layout: Layout
     service: ClusterService
-    pump: Pump
+    service_loop: ServiceLoop
     follower: TrafficFollower
     metrics: Metrics
 

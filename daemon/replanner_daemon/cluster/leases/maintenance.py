@@ -29,7 +29,9 @@ async def snapshot_and_purge(context: WorkerContext, shards: int) -> None:
         await asyncio.sleep(context.settings.snapshot_s)
         if (position := context.service.position) < taken_at:
             continue  # The last coordinator's snapshot may be newer.
-        await snapshots.append(await context.pump.call(context.service.snapshot), replaces_all=True)
+        await snapshots.append(
+            await context.service_loop.call(context.service.snapshot), replaces_all=True
+        )
         if passed:
             await jetstream.request(f"STREAM.PURGE.{layout.input}", {"seq": passed + 1})
         passed = min(position, await _slowest_reader(context, shards))

@@ -43,8 +43,10 @@ class ShardLease(Lease):
         except msgspec.MsgspecError as error:
             raise damaged(context.layout, error) from None
         self.is_held = True
-        await context.pump.call(partial(context.service.adopt, int(self.name), commit_log, records))
-        await context.pump.feed([])
+        await context.service_loop.call(
+            partial(context.service.adopt, int(self.name), commit_log, records)
+        )
+        await context.service_loop.feed([])
         log.info("seat taken", seat=self.name, vehicles=len(records))
         del records
         await first_of(self._feed(), self._acknowledge(), self.publisher.keep_retained())
@@ -63,7 +65,7 @@ class ShardLease(Lease):
                     self._unacknowledged.append(delivery)
             asking = [m.receipt for m in messages if m.kind in (Kind.REQUEST, Kind.STOPS)]
             await context.follower.reach(max((r.position for r in asking if r), default=0))
-            await context.pump.feed(messages)
+            await context.service_loop.feed(messages)
 
     def _messages(self, delivery: Delivery) -> list[Incoming]:
         layout = self._context.layout
@@ -104,5 +106,5 @@ class ShardLease(Lease):
             self.commit_log.is_open = False
             self._context.service.release(int(self.name))
 
-        await self._context.pump.call(release)
+        await self._context.service_loop.call(release)
         self._progress.set()

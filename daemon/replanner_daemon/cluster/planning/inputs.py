@@ -16,7 +16,7 @@ from replanner_daemon.cluster.jetstream.log import Log
 from replanner_daemon.cluster.layout import Layout
 from replanner_daemon.cluster.planning.service import ClusterService
 from replanner_daemon.cluster.settings import WILDCARDS
-from replanner_daemon.pump import Pump
+from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.wire.topics import Incoming, Kind, Receipt
 
 RETAINED = "Replanner-Retained"
@@ -71,12 +71,12 @@ class TrafficFollower:
         layout: Layout,
         worker_id: str,
         service: ClusterService,
-        pump: Pump,
+        service_loop: ServiceLoop,
     ) -> None:
         self.position = service.position
-        """The position of the last message that was given to the pump."""
+        """The position of the last message that was given to the service loop."""
         self._jetstream, self._layout = jetstream, layout
-        self._service, self._pump = service, pump
+        self._service, self._service_loop = service, service_loop
         self._tick, self._ticked_at = layout.tick(worker_id), -math.inf
         filters = layout.shared_filters(worker_id)
         self._reader = OrderedReader(jetstream, layout.input, filters, self.position)
@@ -91,7 +91,7 @@ class TrafficFollower:
                     await self._skip_to_snapshot()
                     continue
                 messages = (to_incoming(self._layout, delivery, self) for delivery in deliveries)
-                await self._pump.feed([message for message in messages if message])
+                await self._service_loop.feed([message for message in messages if message])
                 if deliveries:
                     self.position, self._ticked_at = self._reader.position, -math.inf
                     self._moved.set()
@@ -99,7 +99,7 @@ class TrafficFollower:
             await self._reader.close()
 
     async def reach(self, position: int) -> None:
-        """Wait until the pump has all the traffic before a position.
+        """Wait until the service loop has all the traffic before a position.
 
         If no traffic follows that position, a tick shows that none is missing.
         """
@@ -114,7 +114,7 @@ class TrafficFollower:
                     await self._moved.wait()
 
     async def catch_up(self) -> None:
-        """Wait until the pump has all the traffic that is in the stream now."""
+        """Wait until the service loop has all the traffic that is in the stream now."""
         await self.reach(await self._jetstream.store(self._tick))
 
     async def _skip_to_snapshot(self) -> None:
@@ -124,5 +124,5 @@ class TrafficFollower:
             log.error("a limit on the input stream has removed messages that nothing had covered")
             snapshot.position = gone
         log.info("catching up from a snapshot")
-        await self._pump.call(partial(self._service.skip_to, snapshot))
+        await self._service_loop.call(partial(self._service.skip_to, snapshot))
         self._reader.position = snapshot.position

@@ -10,8 +10,8 @@ from replanner_daemon.cluster import format
 from replanner_daemon.cluster.layout import shard_of
 from replanner_daemon.cluster.planning.store import ClusterStore, CommitLog
 from replanner_daemon.cluster.settings import WILDCARDS
-from replanner_daemon.metrics import Metrics
-from replanner_daemon.service.limits import Limits
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.service.service import Service
 from replanner_daemon.store.format import Lot
 from replanner_daemon.store.records import Saved, VehicleRecord
@@ -27,7 +27,7 @@ class ClusterService(Service):
         self,
         planner: Planner,
         topics: Topics,
-        limits: Limits,
+        limits: ResourceLimits,
         metrics: Metrics,
         store: ClusterStore,
         position: int,

@@ -1,0 +1,1 @@
+"""The HTTP server: metrics, health probes and the map page."""

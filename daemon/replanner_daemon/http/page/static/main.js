@@ -1,0 +1,102 @@
+// Puts the page together, and keeps it current: it asks for a frame only when it has shown the last.
+
+import { byId, setText } from "./common/dom.js";
+import { Figures } from "./panel/figures.js";
+import { count } from "./common/format.js";
+import { MapView } from "./map/map.js";
+import { attempt, showLive, showLost, toast } from "./common/notices.js";
+import { Overview } from "./panel/overview.js";
+import { get, post } from "./common/requests.js";
+import { RoadCard } from "./panel/road-card.js";
+import { Roads } from "./map/roads.js";
+import { TripTool } from "./panel/trip-tool.js";
+import { VehicleCard } from "./panel/vehicle-card.js";
+
+const FRAME_MS = 500;
+const RETRY_MS = 1000;
+
+export let map = null;
+let about, roadCard, tripTool, vehicleCard, overview, trafficVersion;
+let wake = () => {};
+const figures = new Figures();
+
+async function setUp() {
+  const described = await get("about");
+  const roads = described.hasCoordinates ? new Roads(await get("roads")) : null;
+  about = described;
+  document.title = `${about.name} · replanner`;
+  setText(byId("map-name"), about.name);
+  byId("map-name").title = `${count(about.nodes)} nodes, ${count(about.segments)} segments`;
+  document.body.classList.toggle("no-map", !roads);
+  if (roads) setUpMap(roads);
+  vehicleCard = new VehicleCard(map);
+  overview = new Overview((id) => vehicleCard.pick(id));
+}
+
+function setUpMap(roads) {
+  map = new MapView(roads, click);
+  roadCard = new RoadCard(map, about.jamFactor, () => wake());
+  tripTool = new TripTool(map, (id) => vehicleCard.pick(id, { framed: false }));
+  byId("key-car-parks").hidden = !about.hasCarParks;
+  byId("credit").hidden = !about.fromOsm;
+  document.querySelectorAll("#legend small").forEach((small, i) => setText(small, `${about.levels[i]}×`));
+  byId("start-trip").onclick = () => {
+    roadCard.close();
+    tripTool.turn(!tripTool.isOn);
+  };
+  byId("clear-all").onclick = async () => {
+    if (await attempt(post("clear"))) toast("Every jam and closure set on this page is cleared.", "good");
+  };
+}
+
+async function click({ at, vehicle, road }) {
+  if (tripTool.isOn) return tripTool.click(road?.at ?? at);
+  if (road && !vehicle) return roadCard.open(road);
+  roadCard.close();
+  const found = vehicle && (await attempt(get("slot", { slot: vehicle.slot })));
+  if (found?.id) vehicleCard.pick(found.id, { framed: false });
+}
+
+async function refresh() {
+  const frame = await get("fleet");
+  if (frame.digest !== about.digest) return location.reload();
+  showLive(frame.online);
+  figures.show(frame);
+  map?.showFleet(frame);
+  await Promise.all([refreshTraffic(frame), refreshCarParks(), vehicleCard.refresh(), roadCard?.refresh(), overview.refresh(frame)]);
+}
+
+async function refreshTraffic(frame) {
+  if (!map || frame.traffic === trafficVersion) return;
+  const { version, level } = await get("traffic");
+  trafficVersion = version;
+  map.showTraffic(level);
+}
+
+async function refreshCarParks() {
+  if (about.hasCarParks) map.mark({ carParks: await get("car-parks") });
+}
+
+async function keepCurrent() {
+  for (;;) {
+    let due = performance.now() + FRAME_MS;
+    try {
+      if (!about) await setUp();
+      if (!document.hidden) await refresh();
+    } catch (error) {
+      console.warn(error);
+      showLost(error);
+      due = performance.now() + RETRY_MS;
+    }
+    await new Promise((resolve) => setTimeout((wake = resolve), Math.max(due - performance.now(), 50)));
+  }
+}
+
+addEventListener("keydown", ({ key }) => {
+  if (key !== "Escape") return;
+  if (tripTool?.isOn) tripTool.turn(false);
+  else if (roadCard?.isOpen) roadCard.close();
+  else vehicleCard?.pick(null);
+});
+document.addEventListener("visibilitychange", () => wake());
+keepCurrent();

@@ -1,0 +1,95 @@
+// The card that opens on a clicked road, to jam, close or clear it.
+
+import { button, byId, make, setChildren } from "../common/dom.js";
+import { distance, duration } from "../common/format.js";
+import { attempt, toast } from "../common/notices.js";
+import { get, post } from "../common/requests.js";
+import { CLOSED, LEVELS } from "../map/palette.js";
+
+const HEADINGS = ["East", "South", "West", "North"];
+const GAP_PX = 18, EDGE_PX = 8;
+
+export class RoadCard {
+  #card = byId("road");
+  #directions = make("ul");
+  #road = null;
+
+  constructor(map, jamFactor, onChange) {
+    Object.assign(this, { map, jamFactor, onChange });
+    map.onDraw = () => this.#place();
+  }
+
+  get isOpen() {
+    return this.#road !== null;
+  }
+
+  async open(road) {
+    this.#road = road;
+    const details = await attempt(this.refresh());
+    if (this.#road !== road) return;
+    if (!details) return this.close();
+    const name = this.map.roads.name(road.segment) || "Unnamed road";
+    const action = (report, key, label, done) =>
+      button("", (event) => this.#report(event.currentTarget, report, `${name}: ${done}`), make("i", `key ${key}`), label);
+    const dismiss = button("link", () => this.close(), "✕");
+    dismiss.setAttribute("aria-label", "Dismiss");
+    const extent = details.length === null ? "This stretch" : `These ${distance(details.length)}`;
+    this.#card.replaceChildren(
+      make("div", "title", make("h2", "", name), dismiss),
+      this.#directions,
+      make(
+        "div",
+        "buttons",
+        action("jam", "jammed", "Jam", `jammed to ${this.jamFactor} times its usual time.`),
+        action("close", "closed", "Close", "closed."),
+        action("clear", "free", "Clear", "this page's report is withdrawn."),
+      ),
+      make("p", "note", `${extent}, until cleared. Clear leaves other sources' reports.`),
+    );
+    this.#card.hidden = false;
+    this.#place();
+  }
+
+  close() {
+    this.#road = null;
+    this.#card.hidden = true;
+    this.map.mark({ road: [] });
+  }
+
+  async refresh() {
+    const road = this.#road;
+    if (!road) return null;
+    const details = await get("road", { segment: road.segment });
+    if (this.#road !== road) return null;
+    this.map.mark({ road: details.directions[0].segments });
+    setChildren(this.#directions, details.directions.map((direction) => this.#row(direction)));
+    return details;
+  }
+
+  #row({ segments, level, now, free }) {
+    const [ax, ay] = this.map.roads.ends(segments[0]), [, , bx, by] = this.map.roads.ends(segments.at(-1));
+    const heading = HEADINGS.at(Math.round(Math.atan2(by - ay, bx - ax) / (Math.PI / 2)));
+    const time = level === CLOSED ? "closed" : duration(now) + (level ? `, usually ${duration(free)}` : "");
+    return make("li", "", make("i", `key ${LEVELS[level]}`), `${heading}bound`, make("span", "note", time));
+  }
+
+  async #report(pressed, report, done) {
+    const road = this.#road;
+    pressed.disabled = true;
+    const taken = await attempt(post("report", { segment: road.segment, report }));
+    pressed.disabled = false;
+    if (!taken) return;
+    toast(done, "good");
+    if (this.#road === road) this.close();
+    this.onChange();
+  }
+
+  #place() {
+    if (!this.#road || this.#card.hidden) return;
+    const { camera } = this.map, { offsetWidth: width, offsetHeight: height } = this.#card;
+    const [x, y] = camera.toScreen(...this.#road.at);
+    const inside = (value, room) => Math.round(Math.max(Math.min(value, room - EDGE_PX), EDGE_PX));
+    const top = y - GAP_PX - height >= EDGE_PX ? y - GAP_PX - height : y + GAP_PX;
+    this.#card.style.translate = `${inside(x - width / 2, camera.width - width)}px ${inside(top, camera.height - height)}px`;
+  }
+}

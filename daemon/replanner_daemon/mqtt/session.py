@@ -1,0 +1,153 @@
+"""A standalone daemon's MQTT session: its subscriptions, its status, and all it publishes."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+
+import aiomqtt
+import structlog
+
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.mqtt.connection import Connection
+from replanner_daemon.mqtt.endpoint import IN_FLIGHT, Endpoint
+from replanner_daemon.mqtt.publish_queue import PublishQueue
+from replanner_daemon.mqtt.publisher import BrokerError, Publisher
+from replanner_daemon.mqtt.sync_barrier import SyncBarrier
+from replanner_daemon.wire import messages
+from replanner_daemon.wire.codec import Encoding, encode
+from replanner_daemon.wire.topics import Incoming, Kind, Outgoing, Packet, Topics
+
+OFFLINE = encode(messages.Status("offline"), Encoding.JSON)
+_ECHO_S = 5.0
+
+log = structlog.get_logger()
+
+
+class Session(Publisher):
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        topics: Topics,
+        client_id: str,
+        status: messages.Status,
+        metrics: Metrics,
+    ) -> None:
+        super().__init__([endpoint], PublishQueue(IN_FLIGHT, metrics.undeliverable.inc), metrics)
+        self.on_message: Callable[[Incoming], None] = lambda message: None
+        self.on_reconnect: Callable[[], None] = lambda: None
+        self.on_new_session: Callable[[], None] = lambda: None
+        self.subscription_qos = 1
+        self.was_away = False
+        """Input may have been sent while no daemon was there to take it."""
+        self._online_since = 0.0
+        self._is_resumed = self._is_subscribed = False
+        self._topics, self._client_id = topics, client_id
+        self._status = encode(status, Encoding.JSON)
+        self._connection: Connection | None = None
+        self._heard = asyncio.Event()
+        self._one_sync = asyncio.Lock()
+        self._sync_barrier = SyncBarrier(
+            self._deliver,
+            lambda payload: self.send([Outgoing(topics.sync, payload)]),
+            lambda: self._connection.acknowledgements.idle_s if self._connection else math.inf,
+        )
+
+    async def _connect(self) -> Connection:
+        will = aiomqtt.Will(self._topics.status, OFFLINE, qos=1, retain=True)
+        self._connection = self._endpoint.client(self._client_id, will, self.subscription_qos > 0)
+        self._connection.on_message = self._receive
+        self._connection.on_session = self._on_session
+        self._heard.clear()
+        return self._connection
+
+    def _on_session(self, is_present: bool) -> None:
+        self.was_away |= is_present or self._was_online
+        self._online_since, self._is_resumed, self._is_subscribed = time.time(), is_present, False
+        if not is_present and self.subscription_qos:
+            self.on_new_session()
+
+    def _disconnected(self) -> None:
+        self._metrics.connected.set(0)
+
+    async def _serve(self, client: Connection) -> None:
+        echo = asyncio.create_task(self._expect_echo())
+        try:
+            await super()._serve(client)
+        finally:
+            echo.cancel()
+
+    def _receive(self, topic: str, payload: bytes, packet: Packet | None, retained: bool) -> None:
+        self._heard.set()
+        if topic == self._topics.status:
+            # The will of an earlier connection can come late.
+            if payload == OFFLINE and self.online and not (retained or self._closing):
+                self.send([Outgoing(topic, self._status, True)])
+        elif (meaning := self._topics.parse(topic)) is not None:
+            message = Incoming(*meaning, payload, time.time(), retained, packet=packet)
+            try:
+                self._take(message)
+                return
+            except Exception:  # It would end the connection, and the broker would send it again.
+                log.exception("failed on a message", topic=topic)
+        if packet is not None:
+            packet.acknowledge()
+
+    def _take(self, message: Incoming) -> None:
+        is_left_over = self._is_resumed and not self._is_subscribed and not message.retained
+        if is_left_over and message.kind is Kind.SYNC and message.packet is None:
+            # Mosquitto keeps even a message of QoS 0 if it failed to write it to a dying daemon.
+            log.warning("a sync of QoS 0 is not answered: the input before it may have been lost")
+        else:
+            self._sync_barrier.put(message)
+
+    def _deliver(self, message: Incoming) -> None:
+        if message.kind is Kind.SYNC and self.was_away:
+            message = message._replace(online_since=self._online_since)
+        self.on_message(message)
+
+    async def _expect_echo(self) -> None:
+        """Mosquitto's ACL file grants every subscription, and then delivers nothing."""
+        try:
+            await asyncio.wait_for(self._heard.wait(), _ECHO_S)
+        except TimeoutError:
+            log.error(
+                "the broker delivers nothing, not even the daemon's own status: "
+                "check its access rules",
+                topic=self._topics.status,
+            )
+
+    async def _begin(self, client: Connection) -> None:
+        filters, status = self._topics.inputs(), self._topics.status
+        wanted = [(topic, self.subscription_qos) for topic in filters]
+        granted = await client.subscribe([*wanted, (status, 0)])
+        for topic, code in zip(filters, granted, strict=False):  # It can do without the status.
+            if getattr(code, "is_failure", False):
+                raise BrokerError(f"it refused the subscription to {topic}: check its access rules")
+        self._is_subscribed = True
+        if not self._is_resumed:
+            self._online_since = time.time()
+        # The acknowledgement comes after a replay of retained messages, which can be long.
+        await client.publish(status, self._status, 1, retain=True, timeout=math.inf)
+        if self._was_online:
+            self.on_reconnect()
+        self._metrics.connected.set(1)
+        self._metrics.connections.inc()
+        log.info("online", broker=str(self._endpoint), prefix=self._topics.prefix)
+
+    async def _end(self, client: Connection) -> None:
+        status = self._topics.status
+        await client.publish(status, OFFLINE, 1, retain=True)  # A clean exit sends no will.
+        await self._endpoint.delivered(status)
+
+    def _may_send(self, message: Outgoing) -> bool:
+        """`synced` promises that the broker has all that came before it."""
+        return message.topic != self._topics.synced or all(
+            other.topic == message.topic for other in self._queue.in_flight
+        )
+
+    async def _publish(self, client: Connection, message: Outgoing, number: int) -> None:
+        if message.topic == self._topics.synced:
+            async with self._one_sync:
+                await self._endpoint.delivered(message.topic)
+        await super()._publish(client, message, number)

@@ -1,0 +1,1 @@
+"""What runs a service: its settings, its thread, signals, start-up and shutdown."""

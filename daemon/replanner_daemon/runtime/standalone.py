@@ -1,0 +1,96 @@
+"""Starts a daemon that is not part of a cluster, runs it until a signal, and shuts it down."""
+
+import asyncio
+import time
+from contextlib import AsyncExitStack
+from typing import Any
+
+import structlog
+
+from replanner import Planner
+from replanner_daemon.http.page.actions import TappedSession
+from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.mqtt.embedded_broker import embedded_broker
+from replanner_daemon.mqtt.publisher import BrokerError
+from replanner_daemon.runtime import process
+from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.service_loop import ServiceLoop
+from replanner_daemon.service.service import Service
+from replanner_daemon.store.sqlite import Store
+
+_FLUSH_S = 4.0
+"""On stopping, the time for finishing the work, and again for sending it."""
+
+log = structlog.get_logger()
+
+
+def run(config: Config) -> None:
+    """Raises `InputError`, `StoreError` or `BrokerError`."""
+    network, car_parks = process.load_map(config)
+    store = Store(config.state_dir, network.map_digest, config.map.path.name, config.new_map)
+    try:
+        log.info(process.COMPILING)
+        metrics = Metrics()
+        planner = Planner(network, config.settings, car_parks=car_parks)
+        service = Service(planner, config.topics, config.limits, metrics, store)
+        service.start(time.time())
+        log.info("ready", nodes=network.roads.node_count, state_dir=str(config.state_dir))
+        process.tune_interpreter()
+        asyncio.run(_serve(config, service, metrics, store))
+    except BaseException:
+        store.close(clean=False)
+        raise
+    store.close()
+    log.info("stopped")
+
+
+async def _serve(config: Config, service: Service, metrics: Metrics, store: Store) -> None:
+    stop = process.stop_on_signals()
+    async with AsyncExitStack() as stack:
+        endpoint, embedded = config.broker, None
+        if endpoint is None:
+            try:
+                embedded = await stack.enter_async_context(
+                    embedded_broker(config.listen, *config.login)
+                )
+            except BrokerError:
+                if stop.is_set():  # The broker got the signal too.
+                    return
+                raise
+            endpoint = embedded.endpoint
+        status = process.online_status(config, service.planner)
+        client_id = config.client_id or store.client_id
+        session = TappedSession(endpoint, config.topics, client_id, status, metrics)
+        # NATS keeps the order across topics only at QoS 0, and our own child loses nothing there.
+        session.subscription_qos = 0 if embedded else config.subscription_qos
+        session.was_away = not store.is_new
+        service_loop = ServiceLoop(service, session, config.limits, metrics)
+        session.on_new_session = service_loop.begin_session
+        page = await stack.enter_async_context(
+            process.serving(config, service, service_loop, session, metrics, lambda: session.online)
+        )
+
+        connecting, looping = (
+            asyncio.create_task(session.run()),
+            asyncio.create_task(service_loop.run()),
+        )
+        tasks: list[asyncio.Task[Any]] = [connecting, looping, asyncio.create_task(stop.wait())]
+        try:
+            ends = [*tasks, embedded.ended] if embedded else tasks
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            log.info("stopping")
+            page.close()
+            service_loop.finish(_FLUSH_S)
+            await asyncio.wait([looping])
+            session.close()
+            if session.online:
+                await asyncio.wait([connecting], timeout=_FLUSH_S)
+            for task in (looping, connecting):
+                if task.done():
+                    task.result()
+            if embedded and embedded.ended.done() and not stop.is_set():
+                raise BrokerError(f"the embedded broker stopped: {embedded.ended.result()}")
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)

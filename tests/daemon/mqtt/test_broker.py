@@ -1,0 +1,124 @@
+"""Brokers that are late, restart, forget or hang up."""
+
+from itertools import islice
+
+import pytest
+
+from replanner_daemon.mqtt.endpoint import backoff
+from replanner_daemon.mqtt.publish_queue import PublishQueue
+from replanner_daemon.wire.topics import Outgoing
+from tests.daemon.harness import Desk, arms, connections, trip, update
+from tests.processes import START_S, Client, Daemon, Mosquitto, wait_until
+
+ANYONE = "allow_anonymous true"
+
+
+def test_it_waits_for_the_broker_and_gives_back_what_a_restart_of_it_lost(tmp_path):
+    broker = Mosquitto(tmp_path)
+    daemon = Daemon(tmp_path, arms(tmp_path), broker=broker)
+    daemon.start(wait=False)
+    try:
+        daemon.wait_for(lambda: "waiting for the broker" in daemon.log(), "its log", START_S)
+        assert daemon.get("/healthz") == "ok\n"
+        with pytest.raises(OSError, match="503"):
+            daemon.get("/readyz")
+        with broker, Client(broker.port) as client:
+            client.expect("status")
+            client.send("vehicles/driving/request", trip())
+            client.send("vehicles/done/request", trip(4, 4))
+            client.send("vehicles/cut-off/request", trip(4, 1))
+            routes = {message.topic: message.body for message in client.sync()}
+            assert len(routes) == 3
+        with broker:
+            wait_until(lambda: connections(daemon) == 2, "the reconnection")
+            with Client(broker.port) as first:
+                first.sync()
+            with Client(broker.port) as late:
+                assert {m.topic: m.body for m in late.sync() if m.retained} == routes
+                assert late.last("status")["state"] == "online"
+
+                late.send("status", '{"state":"offline"}', retain=True)  # A late will.
+                late.expect("status", lambda body: body["state"] == "offline")
+                wait_until(lambda: late.last("status")["state"] == "online", "the correction")
+    finally:
+        code = daemon.stop()
+    assert code == 0
+    assert "exception" not in daemon.log()
+
+
+def test_its_session_keeps_what_is_sent_while_it_is_away(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(tmp_path, arms(tmp_path), broker=broker) as daemon,
+        Client(broker.port) as client,
+    ):
+        client.send("traffic/city", {"seq": 1} | update(1, 2, factor=1))
+        client.sync()
+        daemon.kill()
+        client.send("traffic/city", {"seq": 3} | update(1, 2, closed=True))
+        client.send("vehicles/v/request", trip())
+        daemon.start()
+        answers = {message.topic: message.body for message in client.sync()}
+        assert answers["vehicles/v/route"]["nodes"] == [1, 3, 4]
+        assert answers["resync/city"] == {"source": "city", "seq": 1}
+
+
+def test_no_odd_id_costs_the_connection(tmp_path):
+    path = arms(tmp_path)
+    with Desk(tmp_path, path) as desk:  # From another broker: the embedded one takes no spaces.
+        desk.send("vehicles/van 7/request", trip())
+        desk.send("vehicles/plain/request", trip())
+    good = [".", "a.b", "*", ">", "a.>", "$x", "\\", "'; DROP TABLE vehicles;".replace(" ", "")]
+    good += ['"}', "{vehicle}", "é", "🚚" * 128]
+    with Daemon(tmp_path, path) as daemon:
+        daemon.wait_for(lambda: "the broker hangs up on a message" in daemon.log(), "its log")
+        daemon.wait_for(lambda: daemon.metric("replanner_undeliverable_messages_total"), "it")
+        with Client(daemon.port) as client:
+            assert {message.topic for message in client.sync()} == {"vehicles/plain/route"}
+            before = connections(daemon)
+            for name in [*good, "", "\xa0", "x" * 129, "x" * 60_000]:
+                client.send(f"vehicles/{name}/request", trip(), retain=True)
+            answers = client.sync()
+        assert {m.topic for m in answers} == {"errors", *(f"vehicles/{n}/route" for n in good)}
+        assert [m.body["code"] for m in answers if m.topic == "errors"] == ["bad_id"] * 4
+        assert connections(daemon) == before
+    with Desk(tmp_path, path) as desk:
+        assert desk.routes().keys() == {*good, "plain", "van 7"}
+
+
+def test_a_route_too_large_for_the_broker_does_not_keep_the_others_from_theirs(tmp_path):
+    path = tmp_path / "line.csv"
+    path.write_text("from,to,travel_time_s\n" + "".join(f"{n},{n + 1},1\n" for n in range(500)))
+    with (
+        Mosquitto(tmp_path, ANYONE, "max_packet_size 1000") as broker,
+        Daemon(tmp_path, path, broker=broker) as daemon,
+        Client(broker.port) as client,
+    ):
+        client.send("vehicles/far/request", trip(0, 500))
+        client.send("vehicles/near/request", trip(0, 1))
+        assert {message.topic for message in client.sync()} == {"vehicles/near/route"}
+        client.send("vehicles/far/request", trip(499, 500))
+        assert "vehicles/far/route" in {message.topic for message in client.sync()}
+        assert daemon.metric("replanner_undeliverable_messages_total") >= 1
+        assert "vehicles/far/route" in daemon.log()
+
+
+def test_lost_connections_alone_give_up_no_message_and_keep_the_order():
+    queue = PublishQueue(4, on_given_up=pytest.fail)
+    queue.add(Outgoing(str(n), b"") for n in range(10))
+    arrived = []
+    while len(queue):
+        for acknowledges in (False, False, True):
+            sent = []
+            while (message := queue.peek(0)) is not None:
+                sent.append((queue.begin(), int(message.topic)))
+            if acknowledges:
+                queue.acknowledged(sent[0][0])
+                arrived.append(sent[0][1])
+            assert queue.connection_lost(0) is None
+    assert arrived == list(range(10))
+
+
+def test_the_backoff_doubles_up_to_five_seconds():
+    for n, delay_s in enumerate(islice(backoff(), 10)):
+        assert 0.7 <= delay_s / min(0.1 * 2**n, 5) <= 1
