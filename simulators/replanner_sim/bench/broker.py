@@ -10,12 +10,12 @@ from msgspec import msgpack
 
 from replanner import Network
 from replanner_daemon.wire import messages
-from replanner_sim.bench.contenders import Told
-from replanner_sim.bench.duels import Size, chunks, events
-from replanner_sim.bench.figures import OURS, PEER, PEER_AFFECTED, Part
+from replanner_sim.bench.in_process import Size, chunks, events
 from replanner_sim.bench.peer import Peer
-from replanner_sim.bench.scene import Event, Scene
+from replanner_sim.bench.planner_side import HeardRoutes
+from replanner_sim.bench.results import OURS, PEER, PEER_AFFECTED, Part
 from replanner_sim.bench.servers import TOPICS, Probe, daemon, mosquitto, scrape
+from replanner_sim.bench.workload import Event, Workload
 
 _UPDATES_A_SECOND, _POSITIONS_A_SECOND = 500_000, 5000
 _TICKS_A_SECOND = 100
@@ -26,11 +26,11 @@ _LOADS = {
 }
 
 
-def broker(scene: Scene, network: Network, size: Size) -> Part:
+def broker(workload: Workload, network: Network, size: Size) -> Part:
     part = Part(f"{size.vehicles:,} vehicles through Mosquitto, against the peer with no broker")
     with tempfile.TemporaryDirectory(prefix="replanner-bench-") as name:
         folder = Path(name)
-        scene.write(map_path := folder / "map.gr")
+        workload.write(map_path := folder / "map.gr")
         starts = []
         for _ in range(4):
             began = perf_counter()
@@ -44,17 +44,17 @@ def broker(scene: Scene, network: Network, size: Size) -> Part:
             daemon(folder, map_path, "--broker", f"127.0.0.1:{port}") as http,
         ):
             with closing(Probe(port, "route")) as probe:
-                told = _incidents(part, scene, Peer(scene, network), probe, size)
+                told = _incidents(part, workload, Peer(workload, network), probe, size)
             with closing(Probe(port)) as probe:
                 steps = np.zeros(len(told.paths), np.int64)
                 for load, (updates, positions) in _LOADS.items():
-                    ticks = _ticks(scene, told, steps, size, updates, positions)
+                    ticks = _ticks(workload, told, steps, size, updates, positions)
                     _load(part, load, probe, http, ticks)
     return part
 
 
-def traffic_message(scene: Scene, event: Event) -> tuple[str, bytes]:
-    columns = scene.columns(event)
+def traffic_message(workload: Workload, event: Event) -> tuple[str, bytes]:
+    columns = workload.columns(event)
     body: dict[str, object] = {
         "from": np.asarray(columns.from_nodes).tolist(),
         "to": np.asarray(columns.to_nodes).tolist(),
@@ -67,8 +67,8 @@ def traffic_message(scene: Scene, event: Event) -> tuple[str, bytes]:
     return TOPICS.traffic("bench"), msgpack.encode(body)
 
 
-def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -> Told:
-    told, trips = Told(scene), scene.trips(size.vehicles)
+def _incidents(part: Part, workload: Workload, peer: Peer, probe: Probe, size: Size) -> HeardRoutes:
+    told, trips = HeardRoutes(workload), workload.trips(size.vehicles)
 
     def take_in() -> None:
         for _, message in probe.heard:
@@ -77,10 +77,12 @@ def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -
             )
         probe.heard.clear()
 
-    everything = scene.present()
+    everything = workload.present()
     for chunk in chunks(len(everything.arcs), 5000):
         probe.send(
-            *traffic_message(scene, Event("", everything.arcs[chunk], everything.costs_ms[chunk]))
+            *traffic_message(
+                workload, Event("", everything.arcs[chunk], everything.costs_ms[chunk])
+            )
         )
     probe.sync()
     for i, (origin, destination) in enumerate(trips):
@@ -92,8 +94,8 @@ def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -
     take_in()
     peer.first_routes(trips)
     told.check(peer.best_ms, trips)
-    for event in events(scene, told.paths, size.incidents // 2 or 1, []):
-        times, message = peer.apply(event), traffic_message(scene, event)
+    for event in events(workload, told.paths, size.incidents // 2 or 1, []):
+        times, message = peer.apply(event), traffic_message(workload, event)
         began = perf_counter()
         probe.send(*message)
         ended = probe.sync()
@@ -109,18 +111,23 @@ def _incidents(part: Part, scene: Scene, peer: Peer, probe: Probe, size: Size) -
 
 
 def _ticks(
-    scene: Scene, told: Told, steps: np.ndarray, size: Size, updates: bool, positions: bool
+    workload: Workload,
+    told: HeardRoutes,
+    steps: np.ndarray,
+    size: Size,
+    updates: bool,
+    positions: bool,
 ) -> list[list[tuple[str, bytes]]]:
     """The messages of each hundredth of a second. Vehicles take turns to drive on by one node."""
     ticks, vehicle = [], 0
-    share = min(_UPDATES_A_SECOND / _TICKS_A_SECOND / len(scene.tail), 1) + 1e-12
+    share = min(_UPDATES_A_SECOND / _TICKS_A_SECOND / len(workload.tail), 1) + 1e-12
     for _ in range(int(size.load_s * _TICKS_A_SECOND)):
-        ticks.append([traffic_message(scene, scene.shift(share))] if updates else [])
+        ticks.append([traffic_message(workload, workload.shift(share))] if updates else [])
         for _ in range(_POSITIONS_A_SECOND // _TICKS_A_SECOND if positions else 0):
             vehicle = (vehicle + 1) % len(told.paths)
             path = told.paths[vehicle]
             steps[vehicle] = min(steps[vehicle] + 1, len(path) - 1)
-            place = {"node": int(scene.tail[path[steps[vehicle]]]) + 1}
+            place = {"node": int(workload.tail[path[steps[vehicle]]]) + 1}
             ticks[-1].append((TOPICS.vehicle(str(vehicle), "position"), msgpack.encode(place)))
     return ticks
 

@@ -19,13 +19,13 @@ from replanner import InputError, Network
 from replanner_daemon.cluster.settings import SHARDS
 from replanner_daemon.wire import messages
 from replanner_sim.bench.broker import traffic_message
-from replanner_sim.bench.contenders import Told
-from replanner_sim.bench.duels import Size, chunks, events
-from replanner_sim.bench.figures import Part
+from replanner_sim.bench.in_process import Size, chunks, events
 from replanner_sim.bench.peer import Peer
-from replanner_sim.bench.scene import Event, Scene
+from replanner_sim.bench.planner_side import HeardRoutes
+from replanner_sim.bench.results import Part
 from replanner_sim.bench.servers import TOPICS, Probe, scrape
-from replanner_sim.local_cluster import LocalCluster, Member
+from replanner_sim.bench.workload import Event, Workload
+from replanner_sim.processes.local_cluster import LocalCluster, Member
 
 _WORKERS = 3
 _POSITIONS_A_SECOND, _POSITIONS_IN_FAULTS = 1000, 200
@@ -35,32 +35,32 @@ _RETAINED_S = 10
 """A gateway's view of retained messages has an election of its own, which may end later."""
 
 
-def cluster(scene: Scene, network: Network, size: Size) -> list[Part]:
+def cluster(workload: Workload, network: Network, size: Size) -> list[Part]:
     with (
         tempfile.TemporaryDirectory(prefix="replanner-bench-") as name,
         LocalCluster(Path(name)) as local,
     ):
-        scene.write(map_path := Path(name) / "map.gr")
-        run = _Run(scene, Peer(scene, network), size, local, map_path)
+        workload.write(map_path := Path(name) / "map.gr")
+        run = _Run(workload, Peer(workload, network), size, local, map_path)
         return [*(run.work(count) for count in range(1, _WORKERS + 1)), run.faults()]
 
 
 class _Run:
     def __init__(
-        self, scene: Scene, peer: Peer, size: Size, local: LocalCluster, map_path: Path
+        self, workload: Workload, peer: Peer, size: Size, local: LocalCluster, map_path: Path
     ) -> None:
-        self._scene, self._peer, self._size = scene, peer, size
+        self._workload, self._peer, self._size = workload, peer, size
         self._local, self._map_path = local, map_path
         self._port = local.nodes[0].port
-        self._told, self._trips = Told(scene), scene.trips(size.vehicles)
+        self._told, self._trips = HeardRoutes(workload), workload.trips(size.vehicles)
         self._revisions: dict[str, int] = {}
         peer.first_routes(self._trips)
         self._add_worker()
         with closing(Probe(self._port, qos=0)) as probe:
-            all_arcs = scene.present()
+            all_arcs = workload.present()
             for chunk in chunks(len(all_arcs.arcs), 5000):
                 part = Event("", all_arcs.arcs[chunk], all_arcs.costs_ms[chunk])
-                probe.send(*traffic_message(scene, part))
+                probe.send(*traffic_message(workload, part))
             probe.sync()
 
     def work(self, count: int) -> Part:
@@ -77,9 +77,9 @@ class _Run:
                 ("a 2% change", 0, (0.02,)),
             ):
                 spent = np.zeros(2)
-                for event in events(self._scene, self._told.paths, times, shares):
+                for event in events(self._workload, self._told.paths, times, shares):
                     self._peer.apply(event)
-                    message = traffic_message(self._scene, event)
+                    message = traffic_message(self._workload, event)
                     spent -= self._seconds()
                     probe.send(*message)
                     probe.sync()
@@ -154,7 +154,7 @@ class _Run:
         for number in range(int(self._size.load_s * _POSITIONS_A_SECOND)):
             step, vehicle = divmod(number, len(paths))
             arc = paths[vehicle][min(step + 1, len(paths[vehicle]) - 1)]
-            place = msgpack.encode({"node": int(self._scene.tail[arc]) + 1})
+            place = msgpack.encode({"node": int(self._workload.tail[arc]) + 1})
             probe.send(TOPICS.vehicle(str(vehicle), "position"), place, qos=0)
             if number % each == each - 1:
                 probe.listen(began + (number + 1) / _POSITIONS_A_SECOND)
@@ -188,7 +188,7 @@ class _Run:
         self, part: Part, name: str, cause: Callable[[], object], heirs: Sequence[Member] = ()
     ) -> None:
         """A jam comes with it. Afterwards every retained route is checked."""
-        jam = next(events(self._scene, self._told.paths, 1, ()))
+        jam = next(events(self._workload, self._told.paths, 1, ()))
         self._peer.apply(jam)
         began = time.perf_counter()
         cause()
@@ -196,7 +196,7 @@ class _Run:
             self._await_shards(heirs)
             seconds = time.perf_counter() - began
             part.note(f"{name}: until the others hold every shard", seconds, "s", "at most 10")
-        self._insist(traffic_message(self._scene, jam))
+        self._insist(traffic_message(self._workload, jam))
         seconds = time.perf_counter() - began
         part.note(f"{name}: until a sync is answered", seconds, "s", "" if heirs else "at most 10")
         deadline = time.monotonic() + _RETAINED_S

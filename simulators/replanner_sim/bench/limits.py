@@ -15,9 +15,9 @@ from scipy.sparse.csgraph import dijkstra
 from replanner import Network, Node, Planner, Route, Settings
 from replanner.roads.network import prepare
 from replanner.units import Floats
-from replanner_sim.bench.duels import Size
-from replanner_sim.bench.figures import OURS, Part, Row
-from replanner_sim.bench.scene import Scene
+from replanner_sim.bench.in_process import Size
+from replanner_sim.bench.results import OURS, Part, Row
+from replanner_sim.bench.workload import Workload
 
 _CSPY_MOST_NODES = 50_000
 _CSPY = {"cspy": False, "cspy, pruned for it": True}
@@ -26,26 +26,26 @@ _CSPY_TRIPS = 15
 _CSPY_MOST_S = 20.0
 
 
-def limits(lengths_m: Floats | None, scene: Scene, network: Network, size: Size) -> Part:
+def limits(lengths_m: Floats | None, workload: Workload, network: Network, size: Size) -> Part:
     part = Part("A binding limit on distance")
     length_m = np.maximum(
-        np.rint(scene.free_ms if lengths_m is None else lengths_m[scene.segments]), 1
+        np.rint(workload.free_ms if lengths_m is None else lengths_m[workload.segments]), 1
     )
-    network = prepare(replace(scene.roads(), length_m=length_m.astype(np.float64)))
+    network = prepare(replace(workload.roads(), length_m=length_m.astype(np.float64)))
     usual, exact = (
         Planner(network, s)
         for s in (Settings(), Settings(min_gain=0, min_gain_s=0, max_labels=5_000_000))
     )
     for planner in (usual, exact):
-        planner.traffic("bench", scene.columns(scene.present()))
+        planner.traffic("bench", workload.columns(workload.present()))
         planner.request("v", Node(1), Node(2), limits={"distance_m": 0})  # Builds its floor.
         planner.settle()
-    with_cspy = scene.node_count <= _CSPY_MOST_NODES and find_spec("cspy") is not None
+    with_cspy = workload.node_count <= _CSPY_MOST_NODES and find_spec("cspy") is not None
     epsilons, finals, exact_count, against_cspy = [], [], 0, list[Row]()
-    for origin, destination in scene.trips(size.incidents):
+    for origin, destination in workload.trips(size.incidents):
         ends = Node(origin + 1), Node(destination + 1)
         plain_s, _, (fastest, *_) = _ask(usual, ends, None)
-        shortest_m = _metres(scene, length_m, origin)[destination]
+        shortest_m = _metres(workload, length_m, origin)[destination]
         if fastest.distance_m is None or fastest.distance_m < shortest_m + 2:
             continue
         limit_m = (shortest_m + fastest.distance_m) // 2
@@ -53,7 +53,7 @@ def limits(lengths_m: Floats | None, scene: Scene, network: Network, size: Size)
         _, exact_s, best = _ask(exact, ends, limit_m)
         best_s = best[-1].travel_time_s or 0
         for route in found:
-            too_long = length_m[scene.arcs_along(route.nodes)].sum() > limit_m
+            too_long = length_m[workload.arcs_along(route.nodes)].sum() > limit_m
             if too_long or (route.travel_time_s or 0) > (route.epsilon or 0) * best_s + 1e-6:
                 raise AssertionError("a route breaks its limit or its ε")
         part.row("a plain route").add(OURS, plain_s)
@@ -67,7 +67,7 @@ def limits(lengths_m: Floats | None, scene: Scene, network: Network, size: Size)
             row = part.row("exact, on the trips given to cspy")
             row.add(OURS, exact_s)
             for name, pruned in _CSPY.items():
-                cspy_s, cspy_ms = _cspy(scene, length_m, (origin, destination), limit_m, pruned)
+                cspy_s, cspy_ms = _cspy(workload, length_m, (origin, destination), limit_m, pruned)
                 if (
                     cspy_ms is not None
                     and best[-1].epsilon == 1
@@ -113,23 +113,23 @@ def _ask(
 
 
 def _cspy(
-    scene: Scene, length_m: Floats, trip: tuple[int, int], limit_m: float, pruned: bool
+    workload: Workload, length_m: Floats, trip: tuple[int, int], limit_m: float, pruned: bool
 ) -> tuple[float, int | None]:
     """Only its C++ search is timed, and that is stopped after `_CSPY_MOST_S`."""
     import networkx as nx
     from cspy import BiDirectional
 
     origin, destination = trip
-    usable = (scene.head != origin) & (scene.tail != destination)
+    usable = (workload.head != origin) & (workload.tail != destination)
     if pruned:
         out_m, back_m = (
-            _metres(scene, length_m, origin),
-            _metres(scene, length_m, destination, backward=True),
+            _metres(workload, length_m, origin),
+            _metres(workload, length_m, destination, backward=True),
         )
-        usable &= out_m[scene.tail] + length_m + back_m[scene.head] <= limit_m
+        usable &= out_m[workload.tail] + length_m + back_m[workload.head] <= limit_m
     graph, names = nx.DiGraph(n_res=2), {origin: "Source", destination: "Sink"}
     for a, b, metres, ms in zip(
-        *(c[usable].tolist() for c in (scene.tail, scene.head, length_m, scene.cost_ms)),
+        *(c[usable].tolist() for c in (workload.tail, workload.head, length_m, workload.cost_ms)),
         strict=True,
     ):
         graph.add_edge(
@@ -144,9 +144,9 @@ def _cspy(
     return seconds, round(search.total_cost) if seconds < _CSPY_MOST_S else None
 
 
-def _metres(scene: Scene, length_m: Floats, node: int, backward: bool = False) -> Floats:
-    ends = (scene.head, scene.tail) if backward else (scene.tail, scene.head)
+def _metres(workload: Workload, length_m: Floats, node: int, backward: bool = False) -> Floats:
+    ends = (workload.head, workload.tail) if backward else (workload.tail, workload.head)
     matrix = csr_array(
-        (length_m.astype(np.float64), ends), shape=(scene.node_count, scene.node_count)
+        (length_m.astype(np.float64), ends), shape=(workload.node_count, workload.node_count)
     )
     return np.asarray(dijkstra(matrix, indices=[node])[0], np.float64)

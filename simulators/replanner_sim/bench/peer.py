@@ -13,7 +13,7 @@ import routingkit_cch
 
 from replanner import Network, Settings
 from replanner.units import INFINITY, Floats, Int64s
-from replanner_sim.bench.scene import Event, Scene, path_costs
+from replanner_sim.bench.workload import Event, Workload, path_costs
 
 _CLOSED = 2**31 - 1
 
@@ -35,11 +35,11 @@ def is_worthwhile(cost_ms: Floats, best_ms: Floats, settings: Settings) -> np.nd
 
 
 class Peer:
-    def __init__(self, scene: Scene, network: Network) -> None:
-        self._scene = scene
+    def __init__(self, workload: Workload, network: Network) -> None:
+        self._workload = workload
         order = network.copies.node.tolist()
-        self._cch = routingkit_cch.CCH(order, scene.tail.tolist(), scene.head.tolist(), False)
-        self._metric = routingkit_cch.CCHMetric(self._cch, _weights(scene.cost_ms))
+        self._cch = routingkit_cch.CCH(order, workload.tail.tolist(), workload.head.tolist(), False)
+        self._metric = routingkit_cch.CCHMetric(self._cch, _weights(workload.cost_ms))
         self._updater = routingkit_cch.CCHMetricPartialUpdater(self._cch)
         self._partial_wins: dict[str, bool] = {}
         self.trips: list[tuple[int, int]] = []
@@ -62,17 +62,17 @@ class Peer:
         return seconds
 
     def apply(self, event: Event) -> PeerTimes:
-        """The scene's costs must include the event."""
+        """The workload's costs must include the event."""
         customize_s = self._customize(event)
         query = routingkit_cch.CCHQuery(self._metric)
         affected_s = None
         if event.only_rises:
-            changed = np.zeros(len(self._scene.cost_ms), np.int64)
+            changed = np.zeros(len(self._workload.cost_ms), np.int64)
             changed[event.arcs] = 1
             on_it = np.flatnonzero(path_costs(changed, self.paths) > 0)
             affected_s = _distances(query, [self.trips[i] for i in on_it])[0]
         everyone_s, self.best_ms = _distances(query, self.trips)
-        costs_ms = path_costs(self._scene.cost_ms, self.paths)
+        costs_ms = path_costs(self._workload.cost_ms, self.paths)
         moved = np.flatnonzero(is_worthwhile(costs_ms, self.best_ms, Settings())).tolist()
         began = perf_counter()
         paths = [query.run(*self.trips[i]).arc_path for i in moved]
@@ -90,7 +90,7 @@ class Peer:
                 argument: Any = (
                     dict(zip(event.arcs.tolist(), _weights(event.costs_ms), strict=True))
                     if partial
-                    else _weights(self._scene.cost_ms)
+                    else _weights(self._workload.cost_ms)
                 )
                 began = perf_counter()
                 if partial:

@@ -12,7 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from replanner_sim.bench.figures import OURS, Part
+from replanner_sim.bench.results import OURS, Part
 
 Results = dict[str, Any]
 

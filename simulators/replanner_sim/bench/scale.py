@@ -14,25 +14,25 @@ from replanner.roads.network import prepare
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Int64s
 from replanner.warmup import warm_up
-from replanner_sim.bench.country import generate_country
-from replanner_sim.bench.duels import Size, chunks
-from replanner_sim.bench.figures import Figure, Part
-from replanner_sim.bench.scene import Scene
+from replanner_sim.bench.in_process import Size, chunks
+from replanner_sim.bench.results import Figure, Part
+from replanner_sim.bench.workload import Workload
+from replanner_sim.maps.country import generate_country
 
 _PATHS_KEPT = 200
 _ROUNDS = 5
 
 
-def scale(scene: Scene, network: Network, size: Size) -> list[Part]:
+def scale(workload: Workload, network: Network, size: Size) -> list[Part]:
     plans: list[tuple[str, RoadMap | int, int]] = [
-        (f"{count:,} vehicles, alone in a process", scene.roads(), count)
+        (f"{count:,} vehicles, alone in a process", workload.roads(), count)
         for count in (size.vehicles, 10 * size.vehicles)
     ]
     plans += [
         (f"{size.vehicles:,} vehicles on a generated map", nodes, size.vehicles)
         for nodes in (size.country_nodes // 10, size.country_nodes)
     ]
-    seed = int(scene.rng.integers(2**31))
+    seed = int(workload.rng.integers(2**31))
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
@@ -45,18 +45,18 @@ def scale(scene: Scene, network: Network, size: Size) -> list[Part]:
 def _measure(roads: RoadMap | int, vehicles: int, incidents: int, seed: int) -> list[Figure]:
     warm_up()
     part = Part("")
-    scene = Scene(generate_country(roads, seed) if isinstance(roads, int) else roads, seed)
+    workload = Workload(generate_country(roads, seed) if isinstance(roads, int) else roads, seed)
     began = perf_counter()
-    planner = Planner(prepare(scene.roads()))
-    part.note("nodes", scene.node_count)
+    planner = Planner(prepare(workload.roads()))
+    part.note("nodes", workload.node_count)
     part.note("preparing the map", perf_counter() - began, "s")
     refreshes: list[float] = []
     hosting.time_floor_refreshes(planner, perf_counter, refreshes.append)
-    planner.traffic("city", scene.columns(scene.present()))
+    planner.traffic("city", workload.columns(workload.present()))
     planner.settle()
     part.note("full customization", 1000 * refreshes[0], "ms")
 
-    trips, seconds, nodes = scene.trips(vehicles), 0.0, 0
+    trips, seconds, nodes = workload.trips(vehicles), 0.0, 0
     paths: list[Int64s] = []
     for chunk in chunks(vehicles, 250):
         began = perf_counter()
@@ -65,14 +65,14 @@ def _measure(roads: RoadMap | int, vehicles: int, incidents: int, seed: int) -> 
         routes = [answer for answer in planner.settle() if isinstance(answer, Route)]
         seconds += perf_counter() - began
         nodes += sum(len(route.nodes) for route in routes)
-        paths += [scene.arcs_along(route.nodes) for route in routes[: _PATHS_KEPT - len(paths)]]
+        paths += [workload.arcs_along(route.nodes) for route in routes[: _PATHS_KEPT - len(paths)]]
     part.note("nodes on a route", nodes / vehicles)
     part.note("first route, in a burst", 1000 * seconds / vehicles, "ms")
 
     jams, moved = [], 0
     for _ in range(max(incidents // 4, 1)):
-        for event in scene.incident("jam", paths):
-            planner.traffic("city", scene.columns(event))
+        for event in workload.incident("jam", paths):
+            planner.traffic("city", workload.columns(event))
             settled_s, count = _settle(planner)
             if event.only_rises:
                 jams.append(settled_s)
@@ -84,12 +84,12 @@ def _measure(roads: RoadMap | int, vehicles: int, incidents: int, seed: int) -> 
     floor = planner._fleet.live.floor
     assert floor is not None
     for _ in range(_ROUNDS):
-        planner.traffic("city", scene.columns(scene.shift(0.02)))
+        planner.traffic("city", workload.columns(workload.shift(0.02)))
         shifts.append(_settle(planner)[0])
-        planner.traffic("city", scene.columns(scene.shift(0.02)))
+        planner.traffic("city", workload.columns(workload.shift(0.02)))
         planner.work()
         version = floor.version if floor.refreshing else None
-        planner.traffic("police", scene.columns(scene.incident("jam", paths)[0]), seq=1)
+        planner.traffic("police", workload.columns(workload.incident("jam", paths)[0]), seq=1)
         began, told = perf_counter(), False
         while not (told or planner.settled):
             told = any("police" in answer.traffic for answer in planner.work())

@@ -13,32 +13,32 @@ from replanner.text import Column, parse_table, read_text
 from replanner.tours.guided_local_search import tour_length
 from replanner.units import Int64s
 from replanner_daemon.commands.tour import search_for
-from replanner_sim.bench.duels import Size
-from replanner_sim.bench.figures import OURS, Part
-from replanner_sim.bench.scene import Scene
+from replanner_sim.bench.in_process import Size
+from replanner_sim.bench.results import OURS, Part
+from replanner_sim.bench.workload import Workload
 
 STOPS = 25
 _PLAIN_A_TRIP = 10
 _CHECKED = 2
 
 
-def stops(scene: Scene, network: Network, size: Size) -> Part:
+def stops(workload: Workload, network: Network, size: Size) -> Part:
     """From the request until the planner has settled, at rush hour, each trip alone."""
     part, planner = Part(f"A trip with {STOPS} stops in the best order"), Planner(network)
-    planner.traffic("feed", scene.columns(scene.present()))
+    planner.traffic("feed", workload.columns(workload.present()))
     planner.settle()
     plain, toured = part.row("plain route"), part.row(f"{STOPS} stops")
     for trip in range(size.incidents + 1):
-        for origin, destination in scene.trips(_PLAIN_A_TRIP):
+        for origin, destination in workload.trips(_PLAIN_A_TRIP):
             plain.add(OURS, _timed(planner, [origin, destination])[0])
-        places = [origin for origin, _ in scene.trips(STOPS + 2)]
+        places = [origin for origin, _ in workload.trips(STOPS + 2)]
         seconds, route = _timed(planner, places)
         if trip == 0:
             part.note("the first such trip, which sets up its metric", 1000 * seconds, "ms")
         else:
             toured.add(OURS, seconds)
         if trip < _CHECKED:
-            _check(scene, places, route)
+            _check(workload, places, route)
     ratio = np.median(toured.seconds[OURS]) / np.median(plain.seconds[OURS])
     part.note(f"{STOPS} stops ÷ plain route", ratio, "×", "at most 50")
     return part
@@ -76,12 +76,12 @@ def _timed(planner: Planner, places: list[int]) -> tuple[float, Route]:
     return seconds, [answer for answer in answers if isinstance(answer, Route)][-1]
 
 
-def _check(scene: Scene, places: list[int], route: Route) -> None:
+def _check(workload: Workload, places: list[int], route: Route) -> None:
     """Every stop is served, and every leg is a shortest path."""
     order = [int(leg.stop) + 1 for leg in route.legs or () if leg.stop is not None]
     visited = [places[i] for i in (0, *order, -1)]
-    best_ms = sum(dijkstra(scene.matrix(), indices=[a])[0, b] for a, b in pairwise(visited))
-    driven_ms = scene.cost_ms[scene.arcs_along(route.nodes)].sum()
+    best_ms = sum(dijkstra(workload.matrix(), indices=[a])[0, b] for a, b in pairwise(visited))
+    driven_ms = workload.cost_ms[workload.arcs_along(route.nodes)].sum()
     if sorted(order) != list(range(1, STOPS + 1)) or driven_ms > best_ms * (route.epsilon or 0):
         raise AssertionError("a trip misses a stop, or has a wrong ε")
 

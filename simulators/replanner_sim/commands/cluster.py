@@ -32,8 +32,8 @@ def cluster(
     seconds: shared.SecondsOption = None,
 ) -> None:
     """Run three NATS servers and some workers on loopback. Nothing is kept afterwards."""
-    from replanner_sim.city import generate_city
-    from replanner_sim.local_cluster import LocalCluster
+    from replanner_sim.maps.town import generate_town
+    from replanner_sim.processes.local_cluster import LocalCluster
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
@@ -43,10 +43,10 @@ def cluster(
     ):
         path = map or folder / "town.osm"
         if map is None:
-            generate_city(1).write(path)
+            generate_town(1).write(path)
         with spinner() as progress:
             for number in range(1, workers + 1):  # The first prepares the map for all.
-                progress(f"starting worker {number}; the very first start takes up to a minute")
+                progress(f"starting worker {number}; the very first start takes up to two minutes")
                 local.add_worker(path).wait_for()
         lines = [f"{n.name:9} pid {n.pid:<8} mqtt://127.0.0.1:{n.port}" for n in local.nodes]
         lines += [f"{w.name:9} pid {w.pid:<8} http://127.0.0.1:{w.port}/" for w in local.workers]

@@ -50,9 +50,9 @@ def demo(
     weight_ms: WeightOption = 1.0,
 ) -> None:
     """Run a broker, a daemon, traffic and a fleet, and show what happens."""
-    from replanner_sim.city import generate_city
-    from replanner_sim.demo.run import Scene, run_demo
+    from replanner_sim.demo.run import DemoSettings, run_demo
     from replanner_sim.fleet.simulator import FleetSettings
+    from replanner_sim.maps.town import generate_town
     from replanner_sim.traffic.model import TrafficModel
 
     start_s = shared.parse_start(start)
@@ -63,7 +63,7 @@ def demo(
         if map is not None:
             raise InputError("bad_setting", "--save-map writes the made-up town: give no MAP")
         try:
-            return generate_city(seed).write(save_map)
+            return generate_town(seed).write(save_map)
         except OSError as error:
             raise InputError("bad_file", f"cannot write {save_map}: {error.strerror}") from None
 
@@ -72,7 +72,7 @@ def demo(
         with spinner() as progress:
             progress(f"reading {path.name}" if map else "drawing a town")
             if map is None:
-                generate_city(seed).write(path)
+                generate_town(seed).write(path)
             streets = shared.load_streets(path, nodes, weight_ms)
             model = TrafficModel(streets, seed, jams, closures)
         trip_s = streets.survey.trip_s
@@ -92,5 +92,5 @@ def demo(
             parking=has_car_parks,
         )
         name = path.name if map else "a made-up town"
-        scene = Scene(name, model, settings, start_s, seconds)
-        run_until_stopped(run_demo(scene, Path(folder), [*options, "--", str(path)]))
+        demo_settings = DemoSettings(name, model, settings, start_s, seconds)
+        run_until_stopped(run_demo(demo_settings, Path(folder), [*options, "--", str(path)]))

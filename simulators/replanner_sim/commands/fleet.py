@@ -9,7 +9,7 @@ from replanner_daemon.commands import broker_options
 from replanner_daemon.commands.shared import MapArgument, NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.commands import shared
-from replanner_sim.words import count
+from replanner_sim.plurals import count
 
 
 def fleet(

@@ -16,7 +16,7 @@ def lattice(
     levels: Annotated[int, typer.Option(min=1, max=16, help="Classes of street.")] = 2,
 ) -> None:
     """Write a structured lattice of streets with levels, as a map."""
-    from replanner_sim.lattice import structured_lattice
+    from replanner_sim.maps.lattice import structured_lattice
 
     if density**levels > _MOST_BLOCKS:
         raise InputError(

@@ -14,7 +14,7 @@ from replanner_daemon.mqtt.endpoint import Endpoint
 from replanner_sim.clock import parse_clock
 
 if TYPE_CHECKING:
-    from replanner_sim.streets import Streets
+    from replanner_sim.maps.streets import Streets
 
 _REPORT_EVERY_S = 5.0
 
@@ -55,7 +55,7 @@ def parse_start(text: str) -> float:
 
 def load_streets(path: Path, nodes: Path | None, weight_ms: float) -> "Streets":
     from replanner.formats.maps import ReadOptions, read_map
-    from replanner_sim.streets import Streets
+    from replanner_sim.maps.streets import Streets
 
     return Streets(read_map(path, ReadOptions(nodes, weight_ms)))
 

@@ -136,7 +136,8 @@ def _compare(
     resume: bool,
     as_json: bool,
 ) -> None:
-    from replanner_sim.sumo.compare import METHODS, cases_of, compare, summary_rows
+    from replanner_sim.sumo.compare import cases_of, compare
+    from replanner_sim.sumo.summary import METHODS, summary_rows
 
     for name in methods or ():
         _require(name in METHODS, f"--method must be one of {', '.join(METHODS)}, not {name!r}")

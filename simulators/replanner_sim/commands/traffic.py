@@ -14,7 +14,7 @@ from replanner_daemon.commands.shared import NodesOption, WeightOption
 from replanner_daemon.wire.topics import DEFAULT_PREFIX
 from replanner_sim.clock import Clock, show_clock
 from replanner_sim.commands import shared
-from replanner_sim.words import count
+from replanner_sim.plurals import count
 
 if TYPE_CHECKING:
     from replanner_sim.traffic.model import TrafficModel

@@ -8,11 +8,11 @@ from rich.text import Text
 
 from replanner_daemon.client import Route
 from replanner_sim.clock import Clock, show_clock
-from replanner_sim.demo.figures import Figures
-from replanner_sim.demo.story import Descent, Reroute, Story
+from replanner_sim.demo.daemon_metrics import DaemonMetrics
+from replanner_sim.demo.reroute_log import Descent, Reroute, RerouteLog
 from replanner_sim.fleet.simulator import FleetSimulator
+from replanner_sim.plurals import count
 from replanner_sim.traffic.simulator import TrafficSimulator
-from replanner_sim.words import count
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LABEL = 10
@@ -28,8 +28,8 @@ class Display:
     clock: Clock
     traffic: TrafficSimulator
     fleet: FleetSimulator
-    story: Story
-    figures: Figures = field(default_factory=Figures)
+    reroute_log: RerouteLog
+    figures: DaemonMetrics = field(default_factory=DaemonMetrics)
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         rows = min(max((console.height - _FIXED_LINES) // 2, 1), 8)
@@ -37,8 +37,8 @@ class Display:
         clock = f"{show_clock(self.clock.now())} at {self.clock.pace:g}×"
         head = Text.assemble(("replanner", "bold"), f" on {self.title}")
         head.truncate(max(width - len(clock) - 1, 1), overflow="ellipsis", pad=True)
-        reroutes = [_reroute(reroute) for reroute in self.story.reroutes]
-        descents = [_descent(descent) for descent in self.story.descents]
+        reroutes = [_reroute(reroute) for reroute in self.reroute_log.reroutes]
+        descents = [_descent(descent) for descent in self.reroute_log.descents]
         lines: list[Text | str] = [
             Text.assemble(head, " ", (clock, "bold")),
             *self.addresses(),
@@ -70,14 +70,14 @@ class Display:
         return (
             f"{show_clock(self.clock.now())}  {self.fleet.describe()}; "
             f"{count(self.fleet.reroutes, 'reroute')}; "
-            f"ε fell {count(self.story.descent_count, 'time')}; "
+            f"ε fell {count(self.reroute_log.descent_count, 'time')}; "
             f"event to route: {self.figures.latency('event_to_route')}"
         )
 
     def summary(self) -> list[Text]:
         span = f"{show_clock(self.clock.start_s)} to {show_clock(self.clock.now())}"
-        epsilon = _row("ε", f"fell {count(self.story.descent_count, 'time')}")
-        if best := self.story.best_descent:
+        epsilon = _row("ε", f"fell {count(self.reroute_log.descent_count, 'time')}")
+        if best := self.reroute_log.best_descent:
             epsilon += Text.assemble(f", as for {best.vehicle_id}: ", _ladder(best))
         else:
             epsilon.append(": each search was done in its first pass")
@@ -106,7 +106,7 @@ class Display:
 
     def _sparkline(self, most: int) -> str:
         now = int(self.clock.elapsed_s)
-        counts = [self.story.reroutes_by_second[s] for s in range(max(now - most, 0), now)]
+        counts = [self.reroute_log.reroutes_by_second[s] for s in range(max(now - most, 0), now)]
         top = max([1, *counts])
         return "  " + "".join(_BARS[-(-n * (len(_BARS) - 1) // top)] for n in counts)
 

@@ -17,12 +17,12 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from replanner_daemon.client import Client
 from replanner_sim.clock import Clock
-from replanner_sim.demo.child import Child, child_daemon
+from replanner_sim.demo.daemon_metrics import DaemonMetrics
 from replanner_sim.demo.display import Display
-from replanner_sim.demo.figures import Figures
 from replanner_sim.demo.parking import fill_car_parks
-from replanner_sim.demo.story import Story
+from replanner_sim.demo.reroute_log import RerouteLog
 from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
+from replanner_sim.processes.child_daemon import ChildDaemon, child_daemon
 from replanner_sim.traffic.model import TrafficModel
 from replanner_sim.traffic.simulator import TrafficSimulator
 
@@ -32,7 +32,7 @@ _SCRAPE_S = 2.0
 
 
 @dataclass(frozen=True)
-class Scene:
+class DemoSettings:
     map_name: str
     model: TrafficModel
     fleet: FleetSettings
@@ -40,8 +40,8 @@ class Scene:
     seconds: float | None
 
 
-async def run_demo(scene: Scene, folder: Path, daemon_arguments: list[str]) -> None:
-    console, streets = Console(highlight=False, markup=False), scene.model.streets
+async def run_demo(settings: DemoSettings, folder: Path, daemon_arguments: list[str]) -> None:
+    console, streets = Console(highlight=False, markup=False), settings.model.streets
     # Its broker is lost only with the daemon, and that has a message of its own.
     logging.getLogger("replanner.client").setLevel(logging.ERROR)
     async with AsyncExitStack() as stack:
@@ -53,21 +53,21 @@ async def run_demo(scene: Scene, folder: Path, daemon_arguments: list[str]) -> N
         client = await stack.enter_async_context(
             Client(child.broker, on_error=lambda error: console.print(f"{error.sender}: {error}"))
         )
-        traffic = TrafficSimulator(scene.model, client.feed("sim"))
-        fleet = FleetSimulator(client, streets, scene.fleet)
-        clock = Clock(scene.start_s, scene.fleet.pace)
-        story = Story(clock)
-        fleet.on_update, fleet.factors = story.hear, lambda: traffic.factors
-        title = f"{scene.map_name} ({streets.map.node_count:,} nodes)"
-        display = Display(title, child.page, child.broker, clock, traffic, fleet, story)
+        traffic = TrafficSimulator(settings.model, client.feed("sim"))
+        fleet = FleetSimulator(client, streets, settings.fleet)
+        clock = Clock(settings.start_s, settings.fleet.pace)
+        reroute_log = RerouteLog(clock)
+        fleet.on_update, fleet.factors = reroute_log.hear, lambda: traffic.factors
+        title = f"{settings.map_name} ({streets.map.node_count:,} nodes)"
+        display = Display(title, child.page, child.broker, clock, traffic, fleet, reroute_log)
         tasks = [
             asyncio.create_task(w) for w in (traffic.run(clock, _TRAFFIC_EVERY_S), fleet.run())
         ]
-        if scene.fleet.parking:
-            tasks.append(asyncio.create_task(fill_car_parks(client, fleet, scene.fleet.seed)))
+        if settings.fleet.parking:
+            tasks.append(asyncio.create_task(fill_car_parks(client, fleet, settings.fleet.seed)))
         try:
             with suppress(asyncio.CancelledError):  # Ctrl-C.
-                await _show(console, display, child, tasks, scene.seconds or math.inf)
+                await _show(console, display, child, tasks, settings.seconds or math.inf)
             for line in display.summary():
                 console.print(line, soft_wrap=True)
         finally:
@@ -80,7 +80,7 @@ async def run_demo(scene: Scene, folder: Path, daemon_arguments: list[str]) -> N
 async def _show(
     console: Console,
     display: Display,
-    child: Child,
+    child: ChildDaemon,
     tasks: list[asyncio.Task[None]],
     seconds: float,
 ) -> None:
@@ -101,7 +101,7 @@ async def _show(
                     task.result()
                 with suppress(aiohttp.ClientError, TimeoutError):
                     async with http.get(urljoin(child.page, "/metrics")) as response:
-                        display.figures = Figures(await response.text())
+                        display.figures = DaemonMetrics(await response.text())
                 if is_live:
                     live.refresh()
                 else:

@@ -7,7 +7,7 @@ import numpy as np
 from replanner.roads.geometry import bearing_deg, distance_m
 from replanner.units import Floats, Int64s
 from replanner_daemon.client import Place, Position
-from replanner_sim.streets import Streets
+from replanner_sim.maps.streets import Streets
 
 
 class Driver:

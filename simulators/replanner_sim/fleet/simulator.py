@@ -15,7 +15,7 @@ from replanner.errors import InputError
 from replanner.units import Floats
 from replanner_daemon.client import Client, Eta, Place, RefusedError, Route, Stop, Trip, Vehicle
 from replanner_sim.fleet.driver import Driver
-from replanner_sim.streets import Streets
+from replanner_sim.maps.streets import Streets
 
 _TRUCK_SPEED = 0.5
 """A truck's top speed, as a share of that on the map's fast roads."""

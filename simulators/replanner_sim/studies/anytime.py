@@ -6,9 +6,9 @@ from functools import partial
 from replanner.pinning import Pinned
 from replanner.search.heuristics import HIERARCHY, STRAIGHT_LINE
 from replanner.units import whole_ms
-from replanner_sim.studies.best_first import AStar
-from replanner_sim.studies.ground import Answer, Ground, Trip, by_length, main_part
-from replanner_sim.studies.incremental import ADStar
+from replanner_sim.studies.algorithms.adstar import ADStar
+from replanner_sim.studies.algorithms.best_first import AStar
+from replanner_sim.studies.instance import Answer, Instance, Trip, by_length, main_part
 from replanner_sim.studies.report import Chart, Findings, Row, means, where
 from replanner_sim.studies.trial import Trial, timed
 
@@ -17,26 +17,26 @@ _FIGURES = ["expansions", "total_expansions", "total_ms", "excess_percent", "pro
 
 
 def run(trial: Trial) -> Findings:
-    ground = Ground(by_length(main_part(trial.roads_or_town())))
-    trips = ground.trips(trial.rng, 10 if trial.quick else 200)
-    floor, free_ms = ground.new_floor(), ground.graph.free_ms
+    instance = Instance(by_length(main_part(trial.roads_or_town())))
+    trips = instance.trips(trial.rng, 10 if trial.quick else 200)
+    floor, free_ms = instance.new_floor(), instance.graph.free_ms
     notes = [
-        ground.describe(),
+        instance.describe(),
         f"Means over {len(trips)} trips. Totals run from the first pass.",
         "The stale hierarchy knows those costs, while each arc really costs 1 to 2 times as much.",
     ]
     rush_ms = whole_ms(free_ms * trial.rng.uniform(1, 2, len(free_ms)))
     settings = {"Euclidean": (STRAIGHT_LINE, free_ms), "stale hierarchy": (HIERARCHY, rush_ms)}
-    if not ground.has_coordinates:
+    if not instance.has_coordinates:
         del settings["Euclidean"]
         notes.append("With no coordinates, the Euclidean heuristic is left out.")
-    arastar, astar, samples = ADStar(ground), AStar(ground.size), []
+    arastar, astar, samples = ADStar(instance), AStar(instance.size), []
     for searcher in (arastar, astar):
-        searcher.search(ground.query(trips[0], HIERARCHY, floor), 1.0)
+        searcher.search(instance.query(trips[0], HIERARCHY, floor), 1.0)
     for heuristic, (kind, cost_ms) in settings.items():
-        ground.set_costs(cost_ms)
+        instance.set_costs(cost_ms)
         for number, trip in trial.each(f"{heuristic}: trip", trips):
-            rows = _passes(trial, ground, trip, ground.query(trip, kind, floor), arastar, astar)
+            rows = _passes(trial, instance, trip, instance.query(trip, kind, floor), arastar, astar)
             samples += [{"heuristic": heuristic, "sample": number, **row} for row in rows]
     tables = {
         name: means(where(samples, heuristic=name), ["search", "epsilon"], _FIGURES)
@@ -50,10 +50,10 @@ def run(trial: Trial) -> Findings:
 
 
 def _passes(
-    trial: Trial, ground: Ground, trip: Trip, query: Pinned, arastar: ADStar, astar: AStar
+    trial: Trial, instance: Instance, trip: Trip, query: Pinned, arastar: ADStar, astar: AStar
 ) -> list[Row]:
     arastar.forget()
-    best_ms, rows = ground.best_ms(trip), []
+    best_ms, rows = instance.best_ms(trip), []
 
     def passes(searcher: ADStar | AStar, *epsilons: float) -> dict[float, tuple[Answer, float]]:
         return {e: timed(partial(searcher.search, query, e)) for e in epsilons}
@@ -63,7 +63,7 @@ def _passes(
         total_expansions, total_ms, excess = 0, 0.0, math.inf
         for epsilon, (answer, ms) in results.items():
             total_expansions, total_ms = total_expansions + answer.expansions, total_ms + ms
-            excess = min(excess, ground.check(name, trip, answer, best_ms, epsilon))
+            excess = min(excess, instance.check(name, trip, answer, best_ms, epsilon))
             row = {
                 "search": name,
                 "epsilon": epsilon,

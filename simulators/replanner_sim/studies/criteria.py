@@ -15,8 +15,8 @@ from replanner.roads.roadmap import Combine, criteria_fields
 from replanner.search.states import blank_workspace
 from replanner.units import INFINITY, Int32s, Int64s
 from replanner_sim.studies.districts import REACHES, District, district_of, lattice
-from replanner_sim.studies.ground import Ground, Trip, ends
-from replanner_sim.studies.pareto import pareto_fronts
+from replanner_sim.studies.instance import Instance, Trip, ends
+from replanner_sim.studies.pareto_oracle import pareto_fronts
 from replanner_sim.studies.report import Chart, Findings, Row, means, where
 from replanner_sim.studies.trial import Trial, require
 
@@ -37,32 +37,32 @@ class _Field:
 
     def __init__(self, district: District, weights: Int64s) -> None:
         columns = {f"c{i}": (Combine.SUM, row.astype(float)) for i, row in enumerate(weights.T)}
-        self.ground = ground = Ground(replace(district.roads, **criteria_fields(columns)))
-        network, self._floor = ground.network, ground.new_floor()
+        self.instance = instance = Instance(replace(district.roads, **criteria_fields(columns)))
+        network, self._floor = instance.network, instance.new_floor()
         assert district.roads.level is not None
         self.weights = weights[network.copies.segment]
         self.loose = np.full(len(columns), _LOOSE * weights.max())
         self._district, self._names, self._resources = district, list(columns), Resources(network)
         self._labels = label_search.blank_labels(
-            ground.size, self._floor.height, _LABELS, len(columns)
+            instance.size, self._floor.height, _LABELS, len(columns)
         )
         self._level_graph = LevelGraph(
-            ground.costs(),
-            ground.drivers,
+            instance.costs(),
+            instance.drivers,
             district.roads.level[network.copies.segment],
             network.hierarchy,
             self._floor.metric,
-            blank_potentials(ground.size, self._floor.height),
-            blank_workspace(ground.size, 0),
+            blank_potentials(instance.size, self._floor.height),
+            blank_workspace(instance.size, 0),
         )
         self.tamcra(self.question(Trip(0, 1), self.loose), 1)
 
     def trips(self, trial: Trial, what: str) -> Iterator[tuple[Trip, str, Int64s]]:
         """Each with its reach, and the totals of its Pareto-optimal paths."""
-        vertex = self.ground.network.copies.start_vertex.tolist()
+        vertex = self.instance.network.copies.start_vertex.tolist()
         origins = list(self._district.trips)[: 1 if trial.quick else None]
         for _, origin in trial.each(f"{self._district.name}, {what}: origin", origins):
-            fronts = pareto_fronts(self.ground.graph, self.weights, vertex[origin])
+            fronts = pareto_fronts(self.instance.graph, self.weights, vertex[origin])
             trips = self._district.trips[origin][:: _QUICK_TRIPS_EVERY if trial.quick else 1]
             for node, reach in trips:
                 yield Trip(vertex[origin], vertex[node]), reach, fronts[vertex[node]]
@@ -74,8 +74,8 @@ class _Field:
     def question(self, trip: Trip, limits: Int64s) -> label_search.Query:
         resources, nothing = self._resources, np.zeros((1, len(limits)))
         return label_search.Query(
-            self.ground.costs(),
-            self.ground.drivers,
+            self.instance.costs(),
+            self.instance.drivers,
             self._floor.hierarchy,
             self._floor.metric,
             resources.floors,
@@ -95,7 +95,7 @@ class _Field:
         return label_search.found_path(self._labels)[1] if found else None, expansions
 
     def totals(self, who: str, trip: Trip, arcs: Int32s, front: Int64s) -> Int64s:
-        self.ground.check_path(who, trip, arcs)
+        self.instance.check_path(who, trip, arcs)
         totals: Int64s = self.weights[arcs].sum(axis=0)
         require((front <= totals).all(axis=1).any(), who, "its path beats the Pareto front")
         return totals

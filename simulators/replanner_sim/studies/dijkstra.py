@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from replanner.search.queue import blank_queue
 from replanner.units import Int64s
-from replanner_sim.studies import queues
-from replanner_sim.studies.ground import Ground, by_length, main_part
+from replanner_sim.studies.algorithms import queues
+from replanner_sim.studies.instance import Instance, by_length, main_part
 from replanner_sim.studies.report import Chart, Findings, means, where
 from replanner_sim.studies.trial import Trial, require
 
@@ -18,12 +18,12 @@ _SCAN_STEPS, _QUICK_SCAN_STEPS = 4e10, 1e9
 
 
 def run(trial: Trial) -> Findings:
-    ground = Ground(by_length(main_part(trial.roads_or_town())))
-    arcs, matrix = queues.by_tail(ground.graph), ground.matrix()
-    sources = [trip.origin for trip in ground.trips(trial.rng, 3 if trial.quick else 30)]
+    instance = Instance(by_length(main_part(trial.roads_or_town())))
+    arcs, matrix = queues.by_tail(instance.graph), instance.matrix()
+    sources = [trip.origin for trip in instance.trips(trial.rng, 3 if trial.quick else 30)]
     steps = _QUICK_SCAN_STEPS if trial.quick else _SCAN_STEPS
-    scans = min(len(sources), int(2 * steps / ground.size**2))
-    binary, fibonacci = blank_queue(ground.size), queues.blank_fibonacci(ground.size)
+    scans = min(len(sources), int(2 * steps / instance.size**2))
+    binary, fibonacci = blank_queue(instance.size), queues.blank_fibonacci(instance.size)
     heaps: dict[str, Callable[[int], Int64s]] = {
         "binary heap": lambda source: queues.with_binary_heap(arcs, source, binary),
         "Fibonacci heap": lambda source: queues.with_fibonacci_heap(arcs, source, fibonacci),
@@ -49,7 +49,7 @@ def run(trial: Trial) -> Findings:
     for row in rows:
         row["times_the_binary_heap"] = row["ms"] / where(rows, queue="binary heap")[0]["ms"]
     notes = [
-        ground.describe(),
+        instance.describe(),
         f"Means over {len(sources)} sources; the linear scan ran from {scans} of them.",
     ]
     title = "From one node to all"

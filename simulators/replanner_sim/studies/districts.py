@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 from replanner.errors import MapError
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Int64s
-from replanner_sim.lattice import structured_lattice
-from replanner_sim.studies.ground import MS_PER_M, by_length, main_part
+from replanner_sim.maps.lattice import structured_lattice
+from replanner_sim.studies.instance import MS_PER_M, by_length, main_part
 
 REACHES = ("short", "middle", "long")
 _REGIONS_A_SIDE = 3

@@ -9,10 +9,10 @@ from replanner.fleet.searcher import MOST_SPOILED
 from replanner.pinning import Pinned
 from replanner.search.heuristics import HIERARCHY, STRAIGHT_LINE
 from replanner.units import Int32s, Int64s, whole_ms
-from replanner_sim.studies.best_first import AStar
-from replanner_sim.studies.dstar_lite import DStarLite
-from replanner_sim.studies.ground import Answer, Ground, Trip, by_length, main_part
-from replanner_sim.studies.incremental import ADStar
+from replanner_sim.studies.algorithms.adstar import ADStar
+from replanner_sim.studies.algorithms.best_first import AStar
+from replanner_sim.studies.algorithms.dstar_lite import DStarLite
+from replanner_sim.studies.instance import Answer, Instance, Trip, by_length, main_part
 from replanner_sim.studies.report import Chart, Findings, Row, means, where
 from replanner_sim.studies.trial import Trial
 
@@ -34,15 +34,15 @@ _NO_ARCS = np.empty(0, np.int64)
 class _Race:
     """All contenders under one heuristic, on one trip at a time."""
 
-    def __init__(self, trial: Trial, ground: Ground, kind: int) -> None:
-        self._trial, self._ground, self._kind = trial, ground, kind
-        self._astar, self._dstar = AStar(ground.size), DStarLite(ground.size)
+    def __init__(self, trial: Trial, instance: Instance, kind: int) -> None:
+        self._trial, self._instance, self._kind = trial, instance, kind
+        self._astar, self._dstar = AStar(instance.size), DStarLite(instance.size)
         self._adstars = {
-            (name, epsilon): ADStar(ground, most_spoiled)
+            (name, epsilon): ADStar(instance, most_spoiled)
             for epsilon in _EPSILONS
             for name, most_spoiled in (("AD*", np.inf), ("AD* or restart", MOST_SPOILED))
         }
-        self._floor = ground.new_floor()
+        self._floor = instance.new_floor()
 
     def begin(self, trip: Trip, cost_ms: Int64s) -> Int32s:
         """Everyone's first search, which is not counted. Returns the best path."""
@@ -50,19 +50,19 @@ class _Race:
         self._dstar.forget()
         for adstar in self._adstars.values():
             adstar.forget()
-        self._ground.set_costs(cost_ms)
+        self._instance.set_costs(cost_ms)
         return self._run(_NO_ARCS, refresh=True)[1]
 
     def change(self, cost_ms: Int64s, refresh: bool) -> list[Row]:
         """With `refresh`, the hierarchy learns the new costs first."""
-        changed = self._ground.set_costs(cost_ms)
+        changed = self._instance.set_costs(cost_ms)
         return self._run(changed, refresh and len(changed) > 0)[0]
 
     def _run(self, changed: Int64s, refresh: bool) -> tuple[list[Row], Int32s]:
-        ground, trip = self._ground, self._trip
+        instance, trip = self._instance, self._trip
         if refresh := refresh and self._kind == HIERARCHY:
-            self._floor = ground.new_floor()
-        query, best_ms = ground.query(trip, self._kind, self._floor), ground.best_ms(trip)
+            self._floor = instance.new_floor()
+        query, best_ms = instance.query(trip, self._kind, self._floor), instance.best_ms(trip)
         results = self._trial.in_turns(self._contenders(query, changed, refresh))
         rows = [
             {
@@ -70,7 +70,7 @@ class _Race:
                 "search": name,
                 "ms": ms,
                 "expansions": answer.expansions,
-                "excess_percent": ground.check(name, trip, answer, best_ms, epsilon),
+                "excess_percent": instance.check(name, trip, answer, best_ms, epsilon),
             }
             for (name, epsilon), (answer, ms) in results.items()
         ]
@@ -87,23 +87,23 @@ class _Race:
 
 
 def run(trial: Trial) -> Findings:
-    ground = Ground(by_length(main_part(trial.roads_or_town())))
-    count = 2 if trial.quick else max(2, round(10 * min(1, _FULL_SIZE_NODES / ground.size)))
+    instance = Instance(by_length(main_part(trial.roads_or_town())))
+    count = 2 if trial.quick else max(2, round(10 * min(1, _FULL_SIZE_NODES / instance.size)))
     rounds, jam_count = (3, count) if trial.quick else (15, 10 * count)
-    trips = ground.trips(trial.rng, jam_count)
+    trips = instance.trips(trial.rng, jam_count)
     kinds = {"Euclidean": STRAIGHT_LINE, "hierarchy": HIERARCHY}
     notes = [
-        ground.describe(),
+        instance.describe(),
         f"Map-wide changes: {count} trips of {rounds} rounds. One jam: {jam_count} trips.",
         "A* has its means for one search after a change. The others have their expansions and",
         "their time as multiples of those, so that a repair pays below 1.",
     ]
-    if not ground.has_coordinates:
+    if not instance.has_coordinates:
         del kinds["Euclidean"]
         notes.append("With no coordinates, the Euclidean heuristic is left out.")
-    races = {name: _Race(trial, ground, kind) for name, kind in kinds.items()}
-    wide = list(_map_wide(trial, ground, races, trips[:count], rounds))
-    jams = list(_one_jam(trial, ground, races, trips))
+    races = {name: _Race(trial, instance, kind) for name, kind in kinds.items()}
+    wide = list(_map_wide(trial, instance, races, trips[:count], rounds))
+    jams = list(_one_jam(trial, instance, races, trips))
     tables, charts = {}, []
     for name in kinds:
         for title, samples, key in (("map-wide", wide, "change"), ("one jam", jams, "way_percent")):
@@ -114,20 +114,22 @@ def run(trial: Trial) -> Findings:
 
 
 def _map_wide(
-    trial: Trial, ground: Ground, races: dict[str, _Race], trips: list[Trip], rounds: int
+    trial: Trial, instance: Instance, races: dict[str, _Race], trips: list[Trip], rounds: int
 ) -> Iterator[Row]:
     """Costs rise from free flow towards twice that, or fall from there towards free flow.
 
     Each round, the arcs out of a share of the nodes go up to half of the way that is left.
     """
-    rng, graph = trial.rng, ground.graph
+    rng, graph = trial.rng, instance.graph
     for number, trip in trial.each("map-wide changes: trip", trips):
         for change, percent in _CHANGES.items():
             first, last = (2.0, 1.0) if percent < 0 else (1.0, 2.0)
-            factor = np.full(ground.size, first)
+            factor = np.full(instance.size, first)
             history = [whole_ms(graph.free_ms * first)]
             for _ in range(rounds):
-                nodes = rng.choice(ground.size, ground.size * abs(percent) // 100, replace=False)
+                nodes = rng.choice(
+                    instance.size, instance.size * abs(percent) // 100, replace=False
+                )
                 factor[nodes] += (last - factor[nodes]) * rng.uniform(0, 0.5, len(nodes))
                 history.append(whole_ms(graph.free_ms * factor[graph.tail]))
             for heuristic, race in races.items():
@@ -138,10 +140,10 @@ def _map_wide(
 
 
 def _one_jam(
-    trial: Trial, ground: Ground, races: dict[str, _Race], trips: list[Trip]
+    trial: Trial, instance: Instance, races: dict[str, _Race], trips: list[Trip]
 ) -> Iterator[Row]:
     """A jam on the best route. It leaves the hierarchy a lower bound, so that stays as it is."""
-    free_ms = ground.graph.free_ms
+    free_ms = instance.graph.free_ms
     for number, trip in trial.each("one jam: trip", trips):
         for heuristic, race in races.items():
             for way in _JAM_PLACES:

@@ -13,7 +13,7 @@ from replanner.tours.constructions import CONSTRUCTIONS, nearest_neighbour
 from replanner.tours.guided_local_search import GuidedLocalSearch
 from replanner.tours.local_search import TWO_OPT, improve
 from replanner.units import Floats, Int64s
-from replanner_sim.studies.ground import Ground, by_length, main_part
+from replanner_sim.studies.instance import Instance, by_length, main_part
 from replanner_sim.studies.report import Chart, Findings, Row, means, where
 from replanner_sim.studies.tour_oracle import shortest_tour, spanning_tree
 from replanner_sim.studies.trial import Trial, require, timed
@@ -50,11 +50,11 @@ def run(trial: Trial) -> Findings:
     if trial.roads is None:
         layouts = {"uniform": partial(_uniform, rng), "clustered": partial(_clustered, rng)}
     else:
-        ground = Ground(by_length(main_part(trial.roads)))
-        if ground.size < sizes[0].most:
+        instance = Instance(by_length(main_part(trial.roads)))
+        if instance.size < sizes[0].most:
             raise MapError(f"the tours study needs {sizes[0].most} nodes that can reach each other")
-        sizes = [size for size in sizes if size.most <= ground.size]
-        layouts = {"on the map": partial(_on_roads, rng, ground)}
+        sizes = [size for size in sizes if size.most <= instance.size]
+        layouts = {"on the map": partial(_on_roads, rng, instance)}
     for contender in _contenders(_uniform(np.random.default_rng(0), 20)).values():
         contender()
 
@@ -153,9 +153,9 @@ def _distances(points: Floats) -> Int64s:
     return cost
 
 
-def _on_roads(rng: np.random.Generator, ground: Ground, count: int) -> Int64s:
+def _on_roads(rng: np.random.Generator, instance: Instance, count: int) -> Int64s:
     """Between random nodes, there and back, which is symmetric."""
-    nodes, matrix = rng.choice(ground.size, count, replace=False), ground.matrix()
+    nodes, matrix = rng.choice(instance.size, count, replace=False), instance.matrix()
     there = np.array([dijkstra(matrix, indices=node)[nodes] for node in nodes], np.int64)
     return there + there.T
 

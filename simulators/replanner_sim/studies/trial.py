@@ -12,7 +12,7 @@ import numpy as np
 from replanner.formats.maps import read_map
 from replanner.roads.roadmap import RoadMap
 from replanner.units import Progress
-from replanner_sim.city import generate_city
+from replanner_sim.maps.town import generate_town
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -51,7 +51,7 @@ class Trial:
             return self.roads
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "town.osm"
-            generate_city(self.seed).write(path)
+            generate_town(self.seed).write(path)
             return read_map(path)
 
     def each(self, what: str, items: Sequence[T]) -> Iterator[tuple[int, T]]:

@@ -6,11 +6,11 @@ import random
 import numpy as np
 
 from replanner import Network
-from replanner_sim.sumo.gauge import Gauge, Turn
+from replanner_sim.sumo.edge_times import EdgeTimes, Turn
 from replanner_sim.sumo.links import Ask, Link, Times
 from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.session import Sumo
-from replanner_sim.sumo.vehicles import Driven
+from replanner_sim.sumo.vehicles import SumoVehicle
 
 ROUND_S = 5.0
 """Of simulated time between reports. A vehicle that sets out asks at once."""
@@ -24,10 +24,12 @@ class Bridge:
         """The travel time of each vehicle's first route, if that was for its whole trip."""
         self._sumo, self._link, self._share, self._seed = sumo, link, share, seed
         self._roads = Roads(sumo, network)
-        self._gauge = Gauge(self._roads.free_s, np.array(list(self._roads.length_m.values())))
+        self._edge_times = EdgeTimes(
+            self._roads.free_s, np.array(list(self._roads.length_m.values()))
+        )
         self._reported_s = np.full(len(self._roads.edges), np.inf)
         self._closed: set[str] = set()
-        self._measured: dict[str, Driven] = {}
+        self._measured: dict[str, SumoVehicle] = {}
         self._told: dict[str, Ask | None] = {}
         """For each guided vehicle, where the planner takes it to be and to be going."""
         self._left: list[Turn] = []
@@ -61,7 +63,7 @@ class Bridge:
         type = self._roads.type_of(self._sumo.vehicle.getVehicleClass(name))
         if type is None:
             return False
-        driven = self._measured[name] = Driven(self._sumo, self._roads, name, type)
+        driven = self._measured[name] = SumoVehicle(self._sumo, self._roads, name, type)
         if driven.is_scheduled or random.Random(f"{self._seed} {name}").random() >= self._share:
             return False
         self._told[name] = None
@@ -80,14 +82,14 @@ class Bridge:
             self._left += driven.advance()
             if not (driven.has_stops and self._sumo.vehicle.isStopped(name)):
                 present += driven.turns(driven.index, driven.index + 1)
-        self._gauge.add(interval_s, present, self._left)
+        self._edge_times.add(interval_s, present, self._left)
         self._left = []
 
     def _traffic(self) -> Times:
         """What has changed notably since it was last reported."""
         roads = self._roads
         was_closed, self._closed = self._closed, roads.closed()
-        times_s = self._gauge.times_s(self._closed)
+        times_s = self._edge_times.times_s(self._closed)
         due = np.abs(times_s - self._reported_s) > np.maximum(_NOTABLE_SHARE * times_s, _NOTABLE_S)
         due[[roads.number[edge] for edge in was_closed ^ self._closed]] = True
         self._reported_s[due] = times_s[due]

@@ -5,50 +5,31 @@ import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
-from statistics import fmean, stdev
-from typing import Any, NamedTuple
+from typing import Any
 
 from replanner import InputError, Network, Planner, Settings
 from replanner.text import read_text
 from replanner_sim.sumo.links import LocalLink
 from replanner_sim.sumo.outcome import Outcome
+from replanner_sim.sumo.plots import plot
 from replanner_sim.sumo.runs import run_alone, run_guided
 from replanner_sim.sumo.scenario import Scenario
 from replanner_sim.sumo.session import CRASHED
+from replanner_sim.sumo.summary import (
+    DEVICE_PERIODS_S,
+    GUIDANCE,
+    MEASURES,
+    METHODS,
+    NONE,
+    PLAIN,
+    Case,
+    Run,
+    Summary,
+    summarize,
+    summary_rows,
+)
 
-NONE, PLAIN, GUIDANCE = "none", "replanner", "replanner-guidance"
-DEVICE_PERIODS_S = {"device-60s": 60.0, "device-10s": 10.0}
-METHODS = (NONE, *DEVICE_PERIODS_S, PLAIN, GUIDANCE)
-MEASURES = {
-    "mean_trip_s": "Trip time (s)",
-    "mean_time_lost_s": "Time lost (s)",
-    "reroutes_per_vehicle": "Reroutes a vehicle",
-    "mean_eta_error_s": "Error of the promised arrival (s)",
-    "teleports": "Teleports",
-}
 _RUNS_FILE, _MOST_BYTES = "runs.csv", 2**24
-
-
-class Case(NamedTuple):
-    method: str
-    share: float
-
-
-class Run(NamedTuple):
-    case: Case
-    seed: int
-    outcome: Outcome
-
-
-class Spread(NamedTuple):
-    mean: float
-    deviation: float | None
-    """The sample standard deviation over seeds; None with one."""
-    seeds: int
-
-
-Summary = dict[Case, dict[str, Spread]]
-"""By measure, leaving out those that a method does not have."""
 
 
 def cases_of(methods: Collection[str], shares: Sequence[float]) -> list[Case]:
@@ -69,8 +50,6 @@ def compare(
 
     With `resume`, the runs that are there already are kept, and not made again.
     """
-    from replanner_sim.sumo.plots import plot
-
     runs = _read(folder / _RUNS_FILE) if resume else []
     _write(runs, folder)
     for seed in seeds:
@@ -90,28 +69,6 @@ def compare(
                 tell(f"{name}: {outcome.describe()}")
         plot(summarize(runs), folder / "comparison.svg")
     return summarize(runs)
-
-
-def summarize(runs: Sequence[Run]) -> Summary:
-    cases = sorted({run.case for run in runs}, key=lambda c: (c.share, METHODS.index(c.method)))
-    summary: Summary = {case: {} for case in cases}
-    for case, spreads in summary.items():
-        for measure in MEASURES:
-            found = (getattr(run.outcome, measure) for run in runs if run.case == case)
-            if values := [value for value in found if value is not None]:
-                deviation = round(stdev(values), 3) if len(values) > 1 else None
-                spreads[measure] = Spread(round(fmean(values), 3), deviation, len(values))
-    return summary
-
-
-def summary_rows(summary: Summary) -> list[dict[str, object]]:
-    rows = []
-    for case, spreads in summary.items():
-        row: dict[str, object] = case._asdict() | {"seeds": spreads["mean_trip_s"].seeds}
-        for measure in MEASURES:
-            row[measure], row[f"{measure}_sd"] = spreads.get(measure, (None, None))[:2]
-        rows.append(row)
-    return rows
 
 
 def _run(scenario: Scenario, network: Network, case: Case, seed: int) -> Outcome:

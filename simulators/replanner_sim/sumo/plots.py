@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from replanner_sim.sumo.compare import MEASURES, METHODS, Summary
+from replanner_sim.sumo.summary import MEASURES, METHODS, Summary
 
 _COLOURS = dict(zip(METHODS, ("#777777", "#e69f00", "#d55e00", "#56b4e9", "#0072b2"), strict=True))
 

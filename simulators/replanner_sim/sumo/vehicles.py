@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from replanner.messages.vehicles import VehicleType
-from replanner_sim.sumo.gauge import Turn
+from replanner_sim.sumo.edge_times import Turn
 from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.session import Sumo
 
@@ -17,7 +17,7 @@ LANE_CHANGE_M = 80.0
 """Nearer to a junction than this and the reaction time, a driver keeps to the turn it planned."""
 
 
-class Driven:
+class SumoVehicle:
     def __init__(self, sumo: Sumo, roads: Roads, name: str, type: VehicleType) -> None:
         self.name, self.type = name, type
         self.route: tuple[str, ...] = ()

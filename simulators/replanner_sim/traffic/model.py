@@ -14,7 +14,7 @@ import numpy as np
 
 from replanner.units import Floats, Int64s
 from replanner_sim.clock import DAY_S
-from replanner_sim.streets import Streets
+from replanner_sim.maps.streets import Streets
 
 CLOSED = math.inf
 _PEAKS_S, _PEAK_WIDTH_S = (8 * 3600, 17.5 * 3600), 3600

@@ -6,8 +6,8 @@ import numpy as np
 
 from replanner_daemon.client import Feed
 from replanner_sim.clock import Clock
+from replanner_sim.plurals import count
 from replanner_sim.traffic.model import CLOSED, TrafficModel
-from replanner_sim.words import count
 
 
 class TrafficSimulator:

@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from replanner_sim.local_cluster import LocalCluster
+from replanner_sim.processes.local_cluster import LocalCluster
 
 _NUMBERS = itertools.count()
 

@@ -6,7 +6,7 @@ import os
 
 import nkeys
 
-from replanner_sim.local_cluster import LocalCluster
+from replanner_sim.processes.local_cluster import LocalCluster
 from tests.daemon.harness import arms, trip
 from tests.processes import Client
 

@@ -12,7 +12,7 @@ import nats
 
 from replanner_daemon.cluster.layout import Layout
 from replanner_daemon.wire.topics import Topics
-from replanner_sim.local_cluster import LocalCluster
+from replanner_sim.processes.local_cluster import LocalCluster
 from tests.daemon.cluster.parts import LONG_S, Witness, retained, spread_evenly
 from tests.daemon.harness import EXACT, City, trip
 from tests.processes import wait_until

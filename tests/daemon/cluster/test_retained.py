@@ -11,7 +11,7 @@ from replanner_daemon.cluster.gateway.publishers import LeasePublisher
 from replanner_daemon.cluster.layout import RETAINED_STREAM
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.wire.topics import Outgoing
-from replanner_sim.local_cluster import LocalCluster
+from replanner_sim.processes.local_cluster import LocalCluster
 from tests.daemon.cluster.parts import LONG_S, Witness, connect, retained
 from tests.daemon.harness import EXACT, arms, trip
 from tests.processes import wait_until

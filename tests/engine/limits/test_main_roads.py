@@ -12,7 +12,7 @@ from replanner import Planner, Settings, Update, load_map
 from replanner.limits import constrained_trips
 from replanner.limits.main_roads import level_search
 from replanner.roads.network import prepare
-from replanner_sim.lattice import structured_lattice
+from replanner_sim.maps.lattice import structured_lattice
 from tests.maps import ask, both_ways, planner_for, routes, shortest_ms
 
 EXACT = Settings(min_gain=0, min_gain_s=0)

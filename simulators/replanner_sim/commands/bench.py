@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from replanner.errors import InputError
-from replanner_sim.bench.figures import Part
+from replanner_sim.bench.results import Part
 
 
 class PartName(StrEnum):
@@ -62,22 +62,22 @@ def bench(
     from replanner.formats.maps import read_map
     from replanner.roads.network import prepare
     from replanner.warmup import warm_up
-    from replanner_sim.bench import broker, cluster, duels, limits, report, scale, tours
-    from replanner_sim.bench.country import generate_country
-    from replanner_sim.bench.scene import Scene
+    from replanner_sim.bench import broker, cluster, in_process, limits, report, scale, tours
+    from replanner_sim.bench.workload import Workload
+    from replanner_sim.maps.country import generate_country
 
     runs: dict[PartName, Callable[..., Part | list[Part]]] = {
-        PartName.FLEET: duels.fleet,
+        PartName.FLEET: in_process.fleet,
         PartName.BROKER: broker.broker,
-        PartName.THREADS: duels.threads,
-        PartName.TRUCKS: duels.trucks,
-        PartName.DESTINATION: duels.shared_destination,
+        PartName.THREADS: in_process.threads,
+        PartName.TRUCKS: in_process.trucks,
+        PartName.DESTINATION: in_process.shared_destination,
         PartName.TOURS: tours.stops,
         PartName.SCALE: scale.scale,
         PartName.CLUSTER: cluster.cluster,
         PartName.LIMITS: lambda *given: limits.limits(roads.length_m, *given),
     }
-    size = duels.Size(vehicles, incidents, load_s, country_nodes)
+    size = in_process.Size(vehicles, incidents, load_s, country_nodes)
     parts: list[Part] = []
     try:
         if out:
@@ -87,10 +87,10 @@ def bench(
     roads = read_map(map) if map else generate_country(country_nodes // 10, seed)
     _say("compiling, and preparing the map")
     warm_up()
-    network = prepare(Scene(roads, seed).roads())
+    network = prepare(Workload(roads, seed).roads())
     for name in dict.fromkeys(part or [name for name in PartName if name is not PartName.CLUSTER]):
         _say(f"measuring: {name}")
-        found = runs[name](Scene(roads, seed), network, size)
+        found = runs[name](Workload(roads, seed), network, size)
         parts += found if isinstance(found, list) else [found]
         if name is PartName.TOURS and tsplib is not None:
             parts.append(tours.tsplib(tsplib))

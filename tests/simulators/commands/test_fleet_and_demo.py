@@ -12,11 +12,11 @@ from replanner.formats.maps import read_map
 from replanner_daemon.client import Client as AsyncClient
 from replanner_daemon.client import Eta, Route
 from replanner_sim.clock import Clock
+from replanner_sim.demo.daemon_metrics import DaemonMetrics
 from replanner_sim.demo.display import Display
-from replanner_sim.demo.figures import Figures
-from replanner_sim.demo.story import Story
+from replanner_sim.demo.reroute_log import RerouteLog
 from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
-from replanner_sim.streets import Streets
+from replanner_sim.maps.streets import Streets
 from replanner_sim.traffic.model import TrafficModel
 from replanner_sim.traffic.simulator import TrafficSimulator
 from tests.processes import (
@@ -155,13 +155,13 @@ def test_bad_input_is_one_clear_line(tmp_path, arguments, words):
 
 def test_the_live_screen_fits_80_by_24_and_counts_only_real_passes(grid):
     streets, client, clock = Streets(read_map(grid)), AsyncClient(), Clock(27000, 12)
-    story = Story(clock)
+    reroute_log = RerouteLog(clock)
     figures = {"travel_time_s": 600.0, "distance_m": 5000.0, "nodes": [], "traffic": {}}
     route = Route(request_id="a", revision=2, status="ok", reason="traffic", epsilon=1.3, **figures)
-    story.hear("truck-4", route)
-    story.hear("truck-4", Eta("a", 2, 600.0, 1.1, {}))
-    story.hear("truck-4", Eta("a", 2, 590.0, 1.05, {}))  # It has driven on.
-    story.hear("truck-4", Eta("a", 2, 590.0, 1.0, {"sim": 2}))  # The traffic has changed.
+    reroute_log.hear("truck-4", route)
+    reroute_log.hear("truck-4", Eta("a", 2, 600.0, 1.1, {}))
+    reroute_log.hear("truck-4", Eta("a", 2, 590.0, 1.05, {}))  # It has driven on.
+    reroute_log.hear("truck-4", Eta("a", 2, 590.0, 1.0, {"sim": 2}))  # The traffic has changed.
     metrics = [f'_bucket{{le="{edge}"}} {n}' for edge, n in ((0.001, 6), (0.01, 9), ("+Inf", 10))]
     metrics += ["_count 10", "_sum 0.04"]
     display = Display(
@@ -171,8 +171,8 @@ def test_the_live_screen_fits_80_by_24_and_counts_only_real_passes(grid):
         clock,
         TrafficSimulator(TrafficModel(streets), client.feed("sim")),
         FleetSimulator(client, streets, FleetSettings()),
-        story,
-        Figures("".join(f"replanner_event_to_route_seconds{line}\n" for line in metrics)),
+        reroute_log,
+        DaemonMetrics("".join(f"replanner_event_to_route_seconds{line}\n" for line in metrics)),
     )
     console = Console(width=80, height=24)
     lines = ["".join(part.text for part in line) for line in console.render_lines(display)]
@@ -181,4 +181,4 @@ def test_the_live_screen_fits_80_by_24_and_counts_only_real_passes(grid):
     screen = "\n".join(lines)
     assert "mean 4 ms, 50% ≤ 1 ms, 99% > 10 ms" in screen
     assert "10 min 00 s, 5.0 km to go" in screen
-    assert ("ε 1.30 → 1.10  same route" in screen, story.descent_count) == (True, 1)
+    assert ("ε 1.30 → 1.10  same route" in screen, reroute_log.descent_count) == (True, 1)

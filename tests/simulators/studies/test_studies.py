@@ -11,12 +11,13 @@ import typer
 from replanner.formats.maps import read_map
 from replanner.limits import label_search
 from replanner_daemon.commands.shared import run_app
-from replanner_sim.city import generate_city
 from replanner_sim.commands import study as command
-from replanner_sim.studies import best_first, criteria, dstar_lite, incremental, queues, tours
+from replanner_sim.maps.town import generate_town
+from replanner_sim.studies import criteria, tours
+from replanner_sim.studies.algorithms import adstar, best_first, dstar_lite, queues
 from replanner_sim.studies.districts import lattice
-from replanner_sim.studies.ground import Ground, main_part
-from replanner_sim.studies.pareto import pareto_fronts
+from replanner_sim.studies.instance import Instance, main_part
+from replanner_sim.studies.pareto_oracle import pareto_fronts
 from replanner_sim.studies.report import means, where
 from replanner_sim.studies.tour_oracle import shortest_tour
 
@@ -133,7 +134,7 @@ def test_more_paths_a_node_solve_more_trips_exactly(samples):
 
 
 def test_criteria_run_on_a_district_of_a_map(samples, tmp_path):
-    generate_city().write(path := tmp_path / "town.osm")
+    generate_town().write(path := tmp_path / "town.osm")
     rows = where(samples("criteria", path), search="TAMCRA, loose")
     assert 100 < mean(rows, "length", reach="short") < mean(rows, "length", reach="long")
 
@@ -148,7 +149,7 @@ def test_the_lattices_are_the_published_ones(blocks, nodes, inner):
 def test_the_pareto_oracle_agrees_with_trying_every_path():
     roads = lattice(3).roads
     row, column = np.divmod(np.arange(100), 10)
-    graph = Ground(main_part(roads, (row < 4) & (column < 5))).graph
+    graph = Instance(main_part(roads, (row < 4) & (column < 5))).graph
     weights = np.random.default_rng(2).integers(1, 9, (len(graph.tail), 2))
     found = [set() for _ in range(20)]
 
@@ -189,7 +190,7 @@ def spoil(monkeypatch, owner, name, change):
         ("dijkstra", queues, "with_fibonacci_heap", lambda f, *a: f(*a) + 1, "not SciPy's"),
         ("astar", best_first, "_search", lambda f, q, m, e, *a: f(q, m, 3.0, *a), "at ε = 1,"),
         ("astar", best_first, "_search", lambda f, *a: (f(*a)[0][1:], 1), "does not join"),
-        ("anytime", incremental, "_pass", lambda f, *a: (*f(*a)[:3], 10**12), "lower bound"),
+        ("anytime", adstar, "_pass", lambda f, *a: (*f(*a)[:3], 10**12), "lower bound"),
         ("dynamic", dstar_lite, "_replan", lambda f, q, m, c, h: f(q, m, c[:0], h), "D* Lite"),
     ],
 )

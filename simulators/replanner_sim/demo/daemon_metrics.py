@@ -6,7 +6,7 @@ from collections import defaultdict
 from prometheus_client.parser import text_string_to_metric_families
 
 
-class Figures:
+class DaemonMetrics:
     def __init__(self, text: str = "") -> None:
         self._totals: dict[str, float] = defaultdict(float)
         self._buckets: dict[str, list[tuple[float, float]]] = defaultdict(list)

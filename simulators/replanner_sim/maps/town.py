@@ -43,7 +43,7 @@ class Way:
 
 
 @dataclass(frozen=True)
-class City:
+class Town:
     places: dict[Cell, tuple[float, float]]
     """Metres east and north of the centre."""
     ways: list[Way]
@@ -69,10 +69,10 @@ class City:
         ElementTree(root).write(path, "utf-8", xml_declaration=True)
 
 
-def generate_city(seed: int = 1) -> City:
+def generate_town(seed: int = 1) -> Town:
     plan = _Plan(np.random.default_rng(seed))
     ways = _connected([*plan.grid(), *plan.avenues(), *plan.ring()])
-    return City(plan.places, ways, plan.car_parks(ways))
+    return Town(plan.places, ways, plan.car_parks(ways))
 
 
 class _Plan:

@@ -23,7 +23,7 @@ class Descent(NamedTuple):
     answers: list[Route | Eta]
 
 
-class Story:
+class RerouteLog:
     def __init__(self, clock: Clock) -> None:
         self.reroutes: deque[Reroute] = deque(maxlen=_KEPT)
         self.descents: deque[Descent] = deque(maxlen=_KEPT)

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import dijkstra
 from replanner import Network, Vehicle
 from replanner.roads.network import prepare
 from replanner.units import Floats, Int64s
-from replanner_sim.bench.contenders import InProcess
-from replanner_sim.bench.figures import OURS, PEER, PEER_AFFECTED, RESTARTING, Part
 from replanner_sim.bench.peer import Peer
-from replanner_sim.bench.scene import Event, Scene
+from replanner_sim.bench.planner_side import InProcess
+from replanner_sim.bench.results import OURS, PEER, PEER_AFFECTED, RESTARTING, Part
+from replanner_sim.bench.workload import Event, Workload
 
 _TARGETS = {"jam": 15, "closure": 15, "2% change": 3, "20% change": 1.2}
 _TRUCKS_CHECKED = 12
@@ -32,20 +32,23 @@ class Size:
 
 
 def events(
-    scene: Scene, paths: Sequence[Int64s], incidents: int, shares: Sequence[float] = (0.02, 0.2)
+    workload: Workload,
+    paths: Sequence[Int64s],
+    incidents: int,
+    shares: Sequence[float] = (0.02, 0.2),
 ) -> Iterator[Event]:
-    """Each is in the scene's costs by the time it is yielded."""
+    """Each is in the workload's costs by the time it is yielded."""
 
     def made() -> Iterator[Event]:
         for _ in range(incidents):
             for kind in ("jam", "closure"):
-                yield from scene.incident(kind, paths)
+                yield from workload.incident(kind, paths)
         for share, divisor in zip(shares, (5, 10), strict=False):
             for _ in range(max(incidents // divisor, 1)):
-                yield scene.shift(share)
+                yield workload.shift(share)
 
     for event in made():
-        scene.cost_ms[event.arcs] = event.costs_ms
+        workload.cost_ms[event.arcs] = event.costs_ms
         yield event
 
 
@@ -53,14 +56,14 @@ def chunks(count: int, size: int) -> list[slice]:
     return [slice(a, b) for a, b in pairwise([*range(0, count, size), count])]
 
 
-def fleet(scene: Scene, network: Network, size: Size) -> Part:
+def fleet(workload: Workload, network: Network, size: Size) -> Part:
     part = Part(f"{size.vehicles:,} vehicles")
     peer, ours, restarting = (
-        Peer(scene, network),
-        InProcess(scene, network),
-        InProcess(scene, network, 1, 0),
+        Peer(workload, network),
+        InProcess(workload, network),
+        InProcess(workload, network, 1, 0),
     )
-    trips = scene.trips(size.vehicles)
+    trips = workload.trips(size.vehicles)
     for chunk in chunks(
         len(trips), 250
     ):  # In turns, so that a slow spell of the machine hits both.
@@ -82,11 +85,11 @@ def fleet(scene: Scene, network: Network, size: Size) -> Part:
         "KB",
         "at most 40",
     )
-    _duel(
+    _compare(
         part,
         peer,
         {OURS: ours, RESTARTING: restarting},
-        events(scene, ours.paths, size.incidents),
+        events(workload, ours.paths, size.incidents),
         _TARGETS,
     )
     part.note(
@@ -99,23 +102,27 @@ def fleet(scene: Scene, network: Network, size: Size) -> Part:
     return part
 
 
-def shared_destination(scene: Scene, network: Network, size: Size) -> Part:
+def shared_destination(workload: Workload, network: Network, size: Size) -> Part:
     sharing = size.vehicles // 10
     part = Part(f"{size.vehicles:,} vehicles, of which {sharing:,} share a destination")
-    peer, ours = Peer(scene, network), InProcess(scene, network)
-    trips = scene.trips(size.vehicles, sharing)
+    peer, ours = Peer(workload, network), InProcess(workload, network)
+    trips = workload.trips(size.vehicles, sharing)
     peer.first_routes(trips)
     ours.first_routes(trips)
-    _duel(
-        part, peer, {OURS: ours}, events(scene, ours.paths, max(size.incidents // 4, 1), [0.02]), {}
+    _compare(
+        part,
+        peer,
+        {OURS: ours},
+        events(workload, ours.paths, max(size.incidents // 4, 1), [0.02]),
+        {},
     )
     return part
 
 
-def trucks(scene: Scene, network: Network, size: Size) -> Part:
+def trucks(workload: Workload, network: Network, size: Size) -> Part:
     """The peer would need a metric for each height, so SciPy checks some trucks instead."""
     part = Part(f"{size.vehicles:,} vehicles, of which every fifth is a truck of its own height")
-    rng, count = scene.rng, len(scene.tail)
+    rng, count = workload.rng, len(workload.tail)
     limits = np.where(
         rng.random(count) < _LOW_BRIDGES, rng.uniform(2.8, 4.5, count), np.inf
     ).astype(np.float32)
@@ -123,16 +130,18 @@ def trucks(scene: Scene, network: Network, size: Size) -> Part:
         np.arange(size.vehicles) % 5 == 0, rng.uniform(3, 4.4, size.vehicles), 0
     ).astype(np.float32)
     vehicles = [Vehicle("truck", height) if height else Vehicle() for height in heights.tolist()]
-    network, trips = prepare(scene.roads(max_height_m=limits)), scene.trips(size.vehicles)
+    network, trips = prepare(workload.roads(max_height_m=limits)), workload.trips(size.vehicles)
     spoiled = {OURS: None, RESTARTING: 0.0, "ours, repairing": 2.0}
-    sides = {name: InProcess(scene, network, 1, share) for name, share in spoiled.items()}
+    sides = {name: InProcess(workload, network, 1, share) for name, share in spoiled.items()}
 
     def best_ms() -> Floats:
         best = np.full(len(trips), np.nan)
         for i in 5 * rng.integers(
             (len(trips) + 4) // 5, size=_TRUCKS_CHECKED if rng.random() < 0.2 else 1
         ):
-            best[i] = dijkstra(scene.matrix(limits >= heights[i]), indices=trips[i][0])[trips[i][1]]
+            best[i] = dijkstra(workload.matrix(limits >= heights[i]), indices=trips[i][0])[
+                trips[i][1]
+            ]
         return best
 
     for name, side in sides.items():
@@ -140,17 +149,17 @@ def trucks(scene: Scene, network: Network, size: Size) -> Part:
             seconds = side.first_routes(trips[chunk], vehicles)
             part.row("first route, in a burst of 250").add(name, seconds / len(trips[chunk]))
         side.check(best_ms(), trips)
-    for event in events(scene, sides[OURS].paths, max(size.incidents // 5, 1), [0.02]):
+    for event in events(workload, sides[OURS].paths, max(size.incidents // 5, 1), [0.02]):
         _play(part, event, sides, best_ms, trips, None)
     part.note("search state a vehicle", sides[OURS].counts.state_bytes / len(trips) / 1000, "KB")
     part.note("share of resumed searches repaired", _repaired(sides[OURS]), "%")
     return part
 
 
-def threads(scene: Scene, network: Network, size: Size) -> Part:
+def threads(workload: Workload, network: Network, size: Size) -> Part:
     part = Part("A second search thread")
-    sides = [InProcess(scene, network, count) for count in (1, 2)]
-    peer, trips = Peer(scene, network), scene.trips(size.vehicles)
+    sides = [InProcess(workload, network, count) for count in (1, 2)]
+    peer, trips = Peer(workload, network), workload.trips(size.vehicles)
     peer.first_routes(trips)
     seconds = np.array(
         [[side.first_routes(trips[chunk]) for side in sides] for chunk in chunks(len(trips), 1000)]
@@ -162,14 +171,14 @@ def threads(scene: Scene, network: Network, size: Size) -> Part:
     )
     ratios = []
     for _ in range(max(size.incidents // 20, 1)):
-        event = scene.shift(0.2)
-        scene.cost_ms[event.arcs] = event.costs_ms
+        event = workload.shift(0.2)
+        workload.cost_ms[event.arcs] = event.costs_ms
         ratios.append(sides[0].apply(event) / sides[1].apply(event))
     part.note("speed of settling a 20% change", float(np.median(ratios)), "×")
     return part
 
 
-def _duel(
+def _compare(
     part: Part,
     peer: Peer,
     sides: dict[str, InProcess],

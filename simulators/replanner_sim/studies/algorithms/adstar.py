@@ -22,15 +22,15 @@ from replanner.search.heuristics import aim
 from replanner.search.resume import resume
 from replanner.search.states import MEMORY, blank_workspace, clear_states, save_states
 from replanner.units import INFINITY, Int32s, Records, UInt8s
-from replanner_sim.studies.ground import Answer, Ground, pinned
+from replanner_sim.studies.instance import Answer, Instance, pinned
 
 
 class ADStar:
     """It starts afresh when changes spoil `most_spoiled` of the search; by default, never."""
 
-    def __init__(self, ground: Ground, most_spoiled: float = math.inf) -> None:
-        self._ground, self._most_spoiled = ground, most_spoiled
-        self._work = pinned(blank_workspace(ground.size, len(ground.cost_ms)))
+    def __init__(self, instance: Instance, most_spoiled: float = math.inf) -> None:
+        self._instance, self._most_spoiled = instance, most_spoiled
+        self._work = pinned(blank_workspace(instance.size, len(instance.cost_ms)))
         self._memory = np.zeros(1, MEMORY)
         self.forget()
 
@@ -38,7 +38,7 @@ class ADStar:
         self._saved: UInt8s = np.empty(0, np.uint8)
 
     def search(self, query: Pinned, epsilon: float) -> Answer:
-        version, most_spoiled = self._ground.version, self._most_spoiled
+        version, most_spoiled = self._instance.version, self._most_spoiled
         self._saved, arcs, expansions, bound_ms = _pass(
             query, version, self._work, self._saved, self._memory, epsilon, most_spoiled
         )

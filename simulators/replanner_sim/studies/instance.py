@@ -95,7 +95,7 @@ def by_length(roads: RoadMap) -> RoadMap:
     return replace(roads, time_ms=whole_ms(np.ceil(roads.length_m * MS_PER_M)))
 
 
-class Ground:
+class Instance:
     """For a map as `main_part` gives it."""
 
     def __init__(self, roads: RoadMap) -> None:

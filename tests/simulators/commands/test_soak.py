@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from replanner_sim.soak import growth
+from replanner_sim.commands.soak import growth
 from tests.processes import START_S, command
 
 

@@ -44,7 +44,7 @@ _SHORT_LEAN = _Lean(20.0, 60.0)
 """For the turns off a short edge, which a handful of vehicles can fill."""
 
 
-class Gauge:
+class EdgeTimes:
     def __init__(self, free_s: Floats, length_m: Floats) -> None:
         self._free_s = free_s
         self._is_short = length_m < _SHORT_M

@@ -24,7 +24,7 @@ class Event:
     only_rises: bool = False
 
 
-class Scene:
+class Workload:
     """A plain graph, which the peer can take: no driving rules, one arc a pair, ids from 1.
 
     Rush hour multiplies every arc by a random 1 to 2.

@@ -15,7 +15,7 @@ from replanner_sim.sumo.roads import Roads
 from replanner_sim.sumo.runs import run_alone, run_guided
 from replanner_sim.sumo.scenario import Closure, Scenario
 from replanner_sim.sumo.session import running, steps
-from replanner_sim.sumo.vehicles import Driven
+from replanner_sim.sumo.vehicles import SumoVehicle
 from tests.processes import Daemon
 from tests.sumo_town import BYPASS, MAIN, build_network, flow, write_scenario
 
@@ -144,7 +144,7 @@ def test_a_route_is_taken_only_before_its_turn(town, tmp_path, road, taken):
     with running(scenario.options(1, tmp_path), tmp_path) as sumo:
         roads, times = Roads(sumo, load_map(scenario.net)), steps(sumo)
         next(_ for _ in times if sumo.vehicle.getRoadID("v").startswith(road))
-        vehicle = Driven(sumo, roads, "v", "car")
+        vehicle = SumoVehicle(sumo, roads, "v", "car")
         vehicle.look_ahead(set())
         assert vehicle.take(BY_BYPASS) == taken
         assert list(sumo.vehicle.getRoute("v")) == (BY_BYPASS if taken else BY_MAIN)
@@ -155,7 +155,7 @@ def test_a_route_that_the_lanes_do_not_allow_is_not_taken(town, tmp_path):
     scenario = Scenario.read(town(demand, more='<ignore-route-errors value="true"/>'))
     with running(scenario.options(1, tmp_path), tmp_path) as sumo:
         sumo.simulationStep()
-        vehicle = Driven(sumo, Roads(sumo, load_map(scenario.net)), "v", "car")
+        vehicle = SumoVehicle(sumo, Roads(sumo, load_map(scenario.net)), "v", "car")
         assert not vehicle.take(["in", "busway", "out"])
         assert not vehicle.take(["in", MAIN[0], BYPASS[1], "out"])
         assert list(sumo.vehicle.getRoute("v")) == BY_MAIN

@@ -1,4 +1,4 @@
-"""Figures in words."""
+"""A count with its noun, singular or plural."""
 
 
 def count(number: int, noun: str) -> str:

@@ -15,7 +15,7 @@ from replanner.pinning import Pinned
 from replanner.search.heuristics import aim, estimate
 from replanner.search.queue import Queue, blank_queue, insert, remove, slot_at
 from replanner.units import INFINITY, Int32s, Records
-from replanner_sim.studies.ground import Answer, Query, pinned
+from replanner_sim.studies.instance import Answer, Query, pinned
 
 AS_GIVEN, MANHATTAN, DIAGONAL = range(3)
 """The query's own heuristic, or its straight line measured another way."""

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from replanner.roads.network import prepare
-from replanner_sim.bench.contenders import InProcess
-from replanner_sim.bench.country import generate_country
 from replanner_sim.bench.peer import Peer
-from replanner_sim.bench.scene import Scene
+from replanner_sim.bench.planner_side import InProcess
+from replanner_sim.bench.workload import Workload
+from replanner_sim.maps.country import generate_country
 from tests.processes import program, run
 
 
@@ -38,16 +38,16 @@ def test_every_part_runs_and_reports(tmp_path):
 
 @pytest.mark.parametrize("fault", ["a missed closure", "a false bound"])
 def test_the_check_catches_a_wrong_answer(fault):
-    scene = Scene(generate_country(3000, seed=1), seed=1)
-    network, trips = prepare(scene.roads()), scene.trips(20)
-    ours, peer = InProcess(scene, network), Peer(scene, network)
+    workload = Workload(generate_country(3000, seed=1), seed=1)
+    network, trips = prepare(workload.roads()), workload.trips(20)
+    ours, peer = InProcess(workload, network), Peer(workload, network)
     ours.first_routes(trips)
     peer.first_routes(trips)
     best_ms = np.floor(peer.best_ms * 0.999)
     if fault == "a missed closure":
         ours.check(peer.best_ms, trips)
-        jam, _ = scene.incident("closure", ours.paths)
-        scene.cost_ms[jam.arcs] = jam.costs_ms
+        jam, _ = workload.incident("closure", ours.paths)
+        workload.cost_ms[jam.arcs] = jam.costs_ms
         peer.apply(jam)
         best_ms = peer.best_ms
     with pytest.raises(

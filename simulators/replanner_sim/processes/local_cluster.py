@@ -13,7 +13,7 @@ from typing import Self
 from replanner.errors import InputError
 from replanner_daemon.mqtt.embedded_broker import server_program, written
 from replanner_daemon.mqtt.supervisor import die_with_parent
-from replanner_sim.demo.child import child_environment
+from replanner_sim.processes.child_daemon import child_environment
 
 _NODES = 3
 _START_S, _STOP_S = 300.0, 15.0

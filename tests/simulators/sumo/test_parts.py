@@ -5,7 +5,7 @@ import pytest
 
 from replanner import InputError, Update
 from replanner_daemon.client.errors import check_topic_level
-from replanner_sim.sumo.gauge import Gauge
+from replanner_sim.sumo.edge_times import EdgeTimes
 from replanner_sim.sumo.links import topic_id
 from replanner_sim.sumo.scenario import Scenario
 from replanner_sim.sumo.vehicles import splice
@@ -15,13 +15,13 @@ SIGNAL_BESIDE_BYPASS = [("a", "b", 10), ("a", "c", 25), ("c", "b", 25)]
 
 
 def measured(time_of, end_s):
-    """A vehicle enters every 5 s. Yields the gauge's time and the last vehicle's own."""
-    gauge, leaving = Gauge(np.array([10.0]), np.array([140.0])), []
+    """A vehicle enters every 5 s. Yields the edge_times's time and the last vehicle's own."""
+    edge_times, leaving = EdgeTimes(np.array([10.0]), np.array([140.0])), []
     for now_s in range(0, end_s, 5):
         leaving.append(now_s + time_of(now_s))
         left, leaving = leaving.count(now_s), [time_s for time_s in leaving if time_s > now_s]
-        gauge.add(5, [(0, "on")] * len(leaving), [(0, "on")] * left)
-        yield float(gauge.times_s()[0]), time_of(now_s)
+        edge_times.add(5, [(0, "on")] * len(leaving), [(0, "on")] * left)
+        yield float(edge_times.times_s()[0]), time_of(now_s)
 
 
 def detours(times_s, **settings):
@@ -52,13 +52,13 @@ def test_a_lasting_delay_does_send_them_there():
 
 
 def test_a_jam_that_everyone_is_sent_round_is_forgotten():
-    gauge, turn = Gauge(np.array([10.0]), np.array([140.0])), (0, "on")
+    edge_times, turn = EdgeTimes(np.array([10.0]), np.array([140.0])), (0, "on")
     for _ in range(200):
-        gauge.add(5, [turn] * 60, [turn])
-    assert gauge.times_s()[0] > 200
+        edge_times.add(5, [turn] * 60, [turn])
+    assert edge_times.times_s()[0] > 200
     for _ in range(120):
-        gauge.add(5, [], [])
-    assert gauge.times_s()[0] < 45
+        edge_times.add(5, [], [])
+    assert edge_times.times_s()[0] < 45
 
 
 def test_a_queue_shows_before_anyone_is_through_it():
@@ -76,13 +76,13 @@ def test_an_edge_reads_as_one_of_its_well_used_turns(length_m, onward, period_s,
 
     With one of those in 100 s, 756 vehicles an hour take 96 s, and the past adds 150 at 40 s.
     """
-    gauge = Gauge(np.array([10.0, 7.0]), np.array([length_m, 100.0]))
+    edge_times = EdgeTimes(np.array([10.0, 7.0]), np.array([length_m, 100.0]))
     slow, fast = (0, "left"), (0, onward)
     for now_s in range(0, 3600, 5):
         passing = sum((now_s - ago_s) % period_s == 0 for ago_s in range(0, 20, 5))
-        gauge.add(5, [slow] * 20 + [fast] * passing, [slow] + [fast] * (now_s % period_s == 0))
-    assert gauge.times_s() == pytest.approx([expected_s, 7], rel=0.05)
-    assert gauge.times_s(closed={"on"})[0] > 55
+        edge_times.add(5, [slow] * 20 + [fast] * passing, [slow] + [fast] * (now_s % period_s == 0))
+    assert edge_times.times_s() == pytest.approx([expected_s, 7], rel=0.05)
+    assert edge_times.times_s(closed={"on"})[0] > 55
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from replanner.errors import InputError
 from replanner_daemon.mqtt import supervisor
 
 
-class Child:
+class ChildDaemon:
     """What its log has told."""
 
     def __init__(self, log: asyncio.StreamReader, progress: Callable[[str], None]) -> None:
@@ -65,7 +65,7 @@ def child_environment() -> dict[str, str]:
 @asynccontextmanager
 async def child_daemon(
     folder: Path, arguments: list[str], progress: Callable[[str], None]
-) -> AsyncIterator[Child]:
+) -> AsyncIterator[ChildDaemon]:
     """The supervisor stops it, and removes `folder`, when the pipe from this process closes."""
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-I", "-S", supervisor.__file__, folder),
@@ -80,7 +80,7 @@ async def child_daemon(
     )
     assert process.stdin is not None
     assert process.stderr is not None
-    child = Child(process.stderr, progress)
+    child = ChildDaemon(process.stderr, progress)
     try:
         await child.online()
         yield child

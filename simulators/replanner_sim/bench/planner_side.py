@@ -9,16 +9,16 @@ import numpy as np
 from replanner import Network, Node, Planner, Settings, Vehicle, hosting
 from replanner.units import Floats, Int64s
 from replanner_sim.bench.peer import is_worthwhile
-from replanner_sim.bench.scene import Event, Scene, path_costs
+from replanner_sim.bench.workload import Event, Workload, path_costs
 
 _CAR = Vehicle()
 
 
-class Told:
+class HeardRoutes:
     """What a fleet has been told. Vehicles are named by their numbers."""
 
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
+    def __init__(self, workload: Workload) -> None:
+        self.workload = workload
         self.paths: list[Int64s] = []
         self.new_routes = 0
         self._claims: dict[int, tuple[float, float]] = {}
@@ -28,7 +28,7 @@ class Told:
         i = int(vehicle_id)
         if hasattr(answer, "nodes"):
             self.paths += [np.empty(0, np.int64)] * (i + 1 - len(self.paths))
-            self.paths[i] = self.scene.arcs_along(answer.nodes)
+            self.paths[i] = self.workload.arcs_along(answer.nodes)
             self.new_routes += 1
         self._claims.pop(i, None)
         if answer.travel_time_s is not None:
@@ -36,12 +36,12 @@ class Told:
 
     def check(self, best_ms: Floats, trips: Sequence[tuple[int, int]]) -> None:
         """Against the best cost of each vehicle, or NaN where that is not known."""
-        scene, costs_ms = self.scene, path_costs(self.scene.cost_ms, self.paths)
+        workload, costs_ms = self.workload, path_costs(self.workload.cost_ms, self.paths)
         if (is_worthwhile(costs_ms, best_ms, Settings()) | (costs_ms < best_ms)).any():
             raise AssertionError("a settled route is worth leaving, or beats the best one")
         for i, (time_s, epsilon) in self._claims.items():
             path = self.paths[i]
-            if (scene.tail[path[0]], scene.head[path[-1]]) != trips[i]:
+            if (workload.tail[path[0]], workload.head[path[-1]]) != trips[i]:
                 raise AssertionError(f"the route of vehicle {i} has the wrong ends")
             if round(time_s * 1000) != costs_ms[i] or costs_ms[i] > epsilon * best_ms[i] + 1e-6:
                 raise AssertionError(f"vehicle {i} was told a wrong time or ε")
@@ -49,16 +49,20 @@ class Told:
         self.new_routes = 0
 
 
-class InProcess(Told):
+class InProcess(HeardRoutes):
     def __init__(
-        self, scene: Scene, network: Network, threads: int = 1, most_spoiled: float | None = None
+        self,
+        workload: Workload,
+        network: Network,
+        threads: int = 1,
+        most_spoiled: float | None = None,
     ) -> None:
-        super().__init__(scene)
+        super().__init__(workload)
         self.planner = Planner(network, Settings(threads=threads))
         self.counts = hosting.search_counts(self.planner)
         if most_spoiled is not None:
             self.planner._fleet.searcher.most_spoiled = float(most_spoiled)
-        self.apply(scene.present())
+        self.apply(workload.present())
 
     def first_routes(
         self, trips: Iterable[tuple[int, int]], vehicles: Sequence[Vehicle] = ()
@@ -75,7 +79,7 @@ class InProcess(Told):
         return self._settle(began)
 
     def apply(self, event: Event) -> float:
-        columns, searcher = self.scene.columns(event), self.planner._fleet.searcher
+        columns, searcher = self.workload.columns(event), self.planner._fleet.searcher
         if searcher.most_spoiled == 0:  # It keeps no search, and is not charged for dropping them.
             for trip in self.planner._fleet.trips.values():
                 searcher.keep(trip)

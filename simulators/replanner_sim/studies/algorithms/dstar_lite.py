@@ -14,7 +14,7 @@ from replanner.search.costs import plus
 from replanner.search.heuristics import aim, estimate
 from replanner.search.queue import Queue, blank_queue, insert, remove, slot_at
 from replanner.units import INFINITY, Int32s, Int64s, Records
-from replanner_sim.studies.ground import Answer, Query, pinned
+from replanner_sim.studies.instance import Answer, Query, pinned
 
 _STATE = np.dtype(
     [("g", np.int64), ("rhs", np.int64), ("via", np.int32), ("queued", np.bool_)], align=True

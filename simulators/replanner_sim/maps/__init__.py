@@ -1,0 +1,1 @@
+"""Generated maps, and a map as the simulators see it."""

@@ -1,0 +1,1 @@
+"""Daemons and NATS servers as child processes on loopback."""

@@ -1,0 +1,1 @@
+"""The searches and priority queues that the studies compare."""
