@@ -15,7 +15,7 @@ SIGNAL_BESIDE_BYPASS = [("a", "b", 10), ("a", "c", 25), ("c", "b", 25)]
 
 
 def measured(time_of, end_s):
-    """A vehicle enters every 5 s. Yields the edge_times's time and the last vehicle's own."""
+    """A vehicle enters every 5 s. Yields the estimated time and the last vehicle's own."""
     edge_times, leaving = EdgeTimes(np.array([10.0]), np.array([140.0])), []
     for now_s in range(0, end_s, 5):
         leaving.append(now_s + time_of(now_s))
