@@ -10,7 +10,7 @@ from nats.aio.msg import Msg
 
 from replanner_daemon.cluster.answer_router import AnswerRouter
 from replanner_daemon.cluster.gateway.publishers import StatusPublisher
-from replanner_daemon.cluster.gateway.retained import replicate_consumers
+from replanner_daemon.cluster.gateway.retained import replicate_consumers, watch_elections
 from replanner_daemon.cluster.layout import COORDINATOR
 from replanner_daemon.cluster.leases.lease import Lease, WorkerContext
 from replanner_daemon.cluster.leases.shard import ShardLease
@@ -59,7 +59,12 @@ class Worker:
         await jetstream.client.subscribe(self._context.layout.settle, cb=self._on_settle)
         await self._context.follower.catch_up()
         jetstream.retries_refusals = True
-        await first_of(self._failed, self._rebalance(), replicate_consumers(jetstream))
+        await first_of(
+            self._failed,
+            self._rebalance(),
+            replicate_consumers(jetstream),
+            watch_elections(jetstream, self._router.on_reconnect),
+        )
 
     async def leave(self) -> None:
         """Give up the leases and the membership. The last worker publishes the status `offline`."""

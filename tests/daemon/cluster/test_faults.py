@@ -71,8 +71,9 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
         spread_evenly([first, second.wait_for(), third.wait_for()], SHARDS)
         doomed = asyncio.run(input_leader(cluster))
         safe = next(node for node in cluster.nodes if node is not doomed)
-        # In an election the gateway hangs up on whoever publishes. That client misses routes, and
-        # is given retained ones that may be older than it has heard. So the witness only listens.
+        # In an election the gateway hangs up on whoever publishes, and may then give that client a
+        # retained route that is older than it has heard. So the order is checked on a witness that
+        # only listens. The asker must still end up with every vehicle's last route.
         with Witness(safe) as witness, Witness(safe) as asker, Witness(safe, "unheard") as sender:
             sender.prefix = witness.prefix
             load = Load(sender, city)
@@ -114,6 +115,11 @@ def test_no_fault_loses_a_trip_lowers_a_revision_or_leaves_a_wrong_route(tmp_pat
                 return is_current and (kept, heard)
 
             kept, heard = wait_until(retained_once_current, "the retained routes")
+
+            def latest(client):
+                return {name: routes[-1]["revision"] for name, routes in client.routes().items()}
+
+            wait_until(lambda: latest(asker) == latest(witness), "the routes that the asker missed")
         for worker in (second, third, fourth):
             assert worker.is_running
             assert "Traceback" not in worker.log()

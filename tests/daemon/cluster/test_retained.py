@@ -194,7 +194,7 @@ async def test_a_gateway_that_missed_a_message_gets_it_later(cluster, jetstream,
             await served(cluster, {"cached": 3, "new": 2})
 
 
-async def test_a_worker_repairs_its_status_its_routes_and_the_caches(cluster, jetstream, tmp_path):
+async def test_a_worker_repairs_what_is_retained_and_what_was_missed(cluster, jetstream, tmp_path):
     def has(topic, key, value):
         found = (retained(node, cluster.prefix).get(topic, {}) for node in cluster.nodes)
         return all(body.get(key) == value for body in found)
@@ -213,6 +213,16 @@ async def test_a_worker_repairs_its_status_its_routes_and_the_caches(cluster, je
             client.send("vehicles/v/cancel")
             client.sync()
         await eventually(lambda: has("vehicles/v/route", "status", "cancelled"), "the caches")
+
+        # Whoever subscribed during an election may have been given an old route, or none.
+        consumer = f"{RETAINED_STREAM}.{(await consumers(jetstream))[0]['name']}"
+        for api in (
+            f"CONSUMER.LEADER.STEPDOWN.{consumer}",
+            f"STREAM.LEADER.STEPDOWN.{RETAINED_STREAM}",
+        ):
+            count = len(client.routes()["v"])
+            await jetstream.request(api)
+            await eventually(lambda n=count: len(client.routes()["v"]) > n, "the route once more")
 
 
 async def test_a_new_gateways_consumer_is_replicated_at_once_and_outlives_its_server(

@@ -11,10 +11,14 @@ consumer feeds. NATS can lose a message at each of these steps, and repairs none
 - The cache keeps the old message for minutes if the new one is delivered while a subscription is
   loading it, or if a delivery is lost with a server. So `refresh_caches` has every message
   delivered again a few seconds later.
+- While the stream or a consumer elects a leader, a new subscriber is given an old message or none,
+  and never hears of the current one. That is just when clients reconnect. So `watch_elections`
+  tells a worker when an election is over, and the worker publishes its routes again.
 """
 
 import asyncio
 import base64
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -79,6 +83,24 @@ async def replicate_consumers(jetstream: JetStream) -> None:
                 await created.wait()
 
 
+async def watch_elections(jetstream: JetStream, on_election: Callable[[], None]) -> None:
+    """Runs until it is cancelled, and calls back when the stream or a consumer has a new leader."""
+    known: dict[str, str] = {}
+    while True:
+        # The stream is asked last, so that one call covers all the elections of a dead server.
+        consumers = [found for found in await _consumers(jetstream) if found.get("push_bound")]
+        stream = await jetstream.request(f"STREAM.INFO.{RETAINED_STREAM}")
+        terms = {
+            info["config"]["name"]: since
+            for info in (stream, *consumers)
+            if (since := _leader_since(info))
+        }
+        if any(known.get(name, since) != since for name, since in terms.items()):
+            on_election()
+        known |= terms
+        await asyncio.sleep(_ROUND_S)
+
+
 @dataclass
 class _Progress:
     """How far one consumer has come, in the stream's sequence numbers."""
@@ -102,7 +124,7 @@ async def refresh_caches(jetstream: JetStream) -> None:
         earlier, known = known, {}
         for consumer in await _consumers(jetstream):
             name, delivered = consumer["name"], consumer["delivered"]["stream_seq"]
-            leader_since = consumer.get("cluster", {}).get("leader_since")
+            leader_since = _leader_since(consumer)
             progress = earlier.get(name)
             if progress is None or progress.leader_since != leader_since:
                 progress = _Progress(leader_since, delivered)
@@ -125,6 +147,12 @@ async def _rewind(jetstream: JetStream, consumer: str, sequence: int) -> bool:
             )
             return True
     return False
+
+
+def _leader_since(info: dict[str, Any]) -> str | None:
+    """None for a stream or consumer that has no leader now, or is not replicated."""
+    since: str | None = info.get("cluster", {}).get("leader_since")
+    return since
 
 
 async def _consumers(jetstream: JetStream) -> list[dict[str, Any]]:
