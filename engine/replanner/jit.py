@@ -3,6 +3,8 @@
 `kernel` is for what Python calls: it releases the GIL and is cached on disk. `inner` and `inline`
 are for what only kernels call. They run without Numba's reference counting, which would otherwise
 cost an atomic operation for every array of a named tuple on every call; so they cannot allocate.
+
+With `NUMBA_DISABLE_JIT=1` nothing is compiled, and all three run as Python (`interpreter.py`).
 """
 
 import re
@@ -16,16 +18,20 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.core import cgutils
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
+from replanner.interpreter import interpreted
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-signed = cast(Callable[[Any], int], np.int64)
+IS_INTERPRETED = bool(config.DISABLE_JIT)
+
+signed = cast(Callable[[Any], int], int if IS_INTERPRETED else np.int64)
 """Widens an integer in a kernel. Mixing unsigned 64-bit integers with signed ones gives floats."""
-unsigned = cast(Callable[[Any], int], np.uint64)
+unsigned = cast(Callable[[Any], int], int if IS_INTERPRETED else np.uint64)
 """Marks an index as not negative, which spares a hot loop the check for counting from the end."""
 
 _IMPORT = re.compile(r"(?m)^from (replanner\.[\w.]+) import (\([^)]*|.*)")
@@ -38,6 +44,8 @@ _INTERNAL = {
 
 
 def kernel(function: F) -> F:
+    if IS_INTERPRETED:
+        return cast(F, interpreted(function, is_entry=True))
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # Numba notices a change only in a kernel's own file, not in those of the functions it calls.
     function.__qualname__ += f"_{_digest(function.__module__)}"
@@ -48,11 +56,11 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    return cast(F, _internal(njit(**_INTERNAL)(function)))
+    return cast(F, _internal(function))
 
 
 def inline(function: F) -> F:
-    return cast(F, _internal(njit(forceinline=True, **_INTERNAL)(function)))
+    return cast(F, _internal(function, forceinline=True))
 
 
 class _Internal(CPUDispatcher):  # type: ignore[misc]
@@ -61,7 +69,10 @@ class _Internal(CPUDispatcher):  # type: ignore[misc]
         raise TypeError(f"{self.__name__} can be called only by compiled code")
 
 
-def _internal(dispatcher: Any) -> Any:
+def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    if IS_INTERPRETED:
+        return interpreted(function, is_entry=False)
+    dispatcher = njit(**options, **_INTERNAL)(function)
     dispatcher.__class__ = _Internal
     return dispatcher
 
@@ -79,7 +90,7 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), codegen
 
 
-prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+prefetch: Callable[[Any, int], None] = (lambda *_: None) if IS_INTERPRETED else intrinsic(_prefetch)
 """Has the processor begin to load `array[index]`. It never faults, and changes no result."""
 
 

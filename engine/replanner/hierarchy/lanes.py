@@ -7,10 +7,13 @@ code. `load` and `store` always touch 16 elements, so their arrays carry `LANES`
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from replanner.jit import IS_INTERPRETED
 
 LANES = 16
 
@@ -33,8 +36,23 @@ _LANES = LanesType()
 _WORDS = types.Array(types.uint32, 1, "C")
 
 
+_IN_NUMPY: dict[str, Callable[..., Any]] = {
+    "load": lambda words, i: np.array(words[i : i + LANES]).reshape(LANES),
+    "store": lambda words, i, lanes: np.copyto(words[i : i + LANES], lanes),
+    "splat": lambda word: np.full(LANES, word).astype(np.uint32),
+    "add": np.add,
+    "minimum": np.minimum,
+    "least": lambda lanes: int(lanes.min()),
+    "leading": lambda lanes, count: np.where(np.arange(LANES) < count, lanes, 2**32 - 1),
+    "where_equal": lambda a, b, then, otherwise: np.where(a == b, then, otherwise),
+}
+"""The same operations, for when kernels are not compiled."""
+
+
 def _operation(name: str, signature: Any, emit: Callable[..., Any]) -> Any:
     """An intrinsic of the given Numba signature, whose code `emit(builder, *arguments)` writes."""
+    if IS_INTERPRETED:
+        return _IN_NUMPY[name]
 
     def codegen(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         values = [
