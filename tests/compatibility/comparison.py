@@ -51,7 +51,8 @@ def _faults(before, now):
             if lost := [item for item in was if item not in now.get(trait, [])]:
                 yield f"{trait} lost {lost}"
         elif trait in MAY_SHRINK:
-            if gained := [item for item in now.get(trait, ["anything"]) if item not in was]:
+            gained = [item for item in now.get(trait, ["anything"]) if item not in was]
+            if gained and "anything" not in was:
                 yield f"{trait} gained {gained}"
         elif trait not in {"required", *FLOORS, *CEILINGS} and not _has(now, trait, was):
             yield f"{trait} was {was!r}, and is {repr(now[trait]) if trait in now else 'gone'}"

@@ -169,3 +169,9 @@ def test_a_loss_from_a_real_record_fails_by_name(record):
     with pytest.raises(AssertionError) as failure:
         assert_compatible(record, now)
     assert f"{name}: is gone" in str(failure.value)
+
+
+def test_a_field_that_could_be_anything_may_get_a_type_but_not_the_reverse():
+    anything, typed = {"x": {"gives": ["anything"]}}, {"x": {"gives": ["object"]}}
+    assert breaks(anything, typed) == []
+    assert breaks(typed, anything) == ["x: gives gained ['anything']"]
