@@ -38,7 +38,7 @@ def test_the_whole_exchange_goes_as_shown(tmp_path):
 
 def test_every_link_of_the_manual_leads_somewhere_and_every_page_is_listed():
     pages = sorted((ROOT / "docs").glob("*.md"))
-    for page in [ROOT / "README.md", *pages]:
+    for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *pages]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
