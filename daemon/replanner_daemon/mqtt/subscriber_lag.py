@@ -12,6 +12,8 @@ import nats.errors
 from nats.aio.client import Client
 from paho.mqtt.client import topic_matches_sub
 
+from replanner_daemon.mqtt.publisher import heed_cancellation
+
 _STREAM, _SUBJECTS = "$MQTT_msgs", "$MQTT.msgs."
 _POLL_S = 0.002
 _PATIENCE_S = 5.0
@@ -105,4 +107,6 @@ class SubscriberLag:
                 return consumers
 
     async def _ask(self, subject: str, payload: bytes = b"") -> bytes:
-        return (await self._connection.request(f"$JS.API.{subject}", payload, _PATIENCE_S)).data
+        answer = await self._connection.request(f"$JS.API.{subject}", payload, _PATIENCE_S)
+        heed_cancellation()  # Or the deadline would pass unnoticed, and the wait go on for ever.
+        return answer.data
