@@ -49,12 +49,8 @@ class ServiceLoop:
     def __init__(
         self, service: Service, transport: Transport, limits: ResourceLimits, metrics: Metrics
     ) -> None:
-        self._service, self._transport, self._limits, self._metrics = (
-            service,
-            transport,
-            limits,
-            metrics,
-        )
+        self._service, self._transport = service, transport
+        self._limits, self._metrics = limits, metrics
         self._inbox = Inbox(limits.max_inbox_bytes)
         self._thread = ThreadPoolExecutor(1, "planner")
         self._wake, self._taken = asyncio.Event(), asyncio.Event()

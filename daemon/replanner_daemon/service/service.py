@@ -155,14 +155,14 @@ class Service:
     def _handle_once(self, message: Incoming, packet: Packet) -> None:
         """Apply a message of QoS 1, or repeat its replies if it has been applied before."""
         outgoing, synced = len(self._outgoing), len(self._synced)
-        earlier = None if message.kind is Kind.SYNC else self.duplicates.replies_to(packet)
-        if earlier is not None:
+        earlier = self.duplicates.replies_to(packet)
+        if earlier is not None and message.kind is not Kind.SYNC:  # A sync is answered anew.
             self._outgoing += earlier
+        elif packet.replies is not None:
+            self._outgoing += packet.replies
         else:
-            if packet.replies is None:
-                self._handle(message)
-            else:
-                self._outgoing += packet.replies
+            self._handle(message)
+        if earlier is None:
             self.duplicates.add(packet, self._outgoing[outgoing:])
         for replies, before in ((self._synced, synced), (self._outgoing, outgoing)):
             if len(replies) > before:

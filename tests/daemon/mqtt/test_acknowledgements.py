@@ -253,6 +253,17 @@ def test_only_a_true_repetition_is_passed_over(
         assert db.execute("SELECT count(*) FROM packets").fetchone()[0] <= MOST_PACKETS
 
 
+def test_a_sync_that_is_delivered_again_is_answered_again_and_keeps_the_memory_whole(tmp_path):
+    sent = [("vehicles/v/cancel", {}), ("sync", {"token": 1}), ("vehicles/v/request", trip())]
+    with Desk(tmp_path, arms(tmp_path)) as desk:
+        for attempt in range(3):
+            again = [delivery(desk, n, *message, attempt > 0) for n, message in enumerate(sent)]
+            assert "synced" in [m.topic for m in desk.settle(again[:2]) + desk.settle(again[2:])]
+            assert desk.routes()["v"]["status"] == "ok"
+            desk.stop(clean=False)
+            desk.start()
+
+
 def test_a_merged_position_keeps_its_place_to_be_acknowledged(tmp_path):
     inbox = Inbox(500)
     with Desk(tmp_path, arms(tmp_path)) as desk:
