@@ -36,12 +36,8 @@ class Worker:
         check_map: Callable[[], Awaitable[None]],
     ) -> None:
         self._has_joined = False
-        self._context, self._router, self._membership, self._status_publisher = (
-            context,
-            router,
-            membership,
-            status_publisher,
-        )
+        self._context, self._router = context, router
+        self._membership, self._status_publisher = membership, status_publisher
         self._shards, self._new_coordinator, self._check_map = shards, new_coordinator, check_map
         self._wanted: set[str] = set()
         self._lease_tasks: dict[str, asyncio.Task[None]] = {}

@@ -258,8 +258,9 @@ def test_a_sync_that_is_delivered_again_is_answered_again_and_keeps_the_memory_w
     with Desk(tmp_path, arms(tmp_path)) as desk:
         for attempt in range(3):
             again = [delivery(desk, n, *message, attempt > 0) for n, message in enumerate(sent)]
-            assert "synced" in [m.topic for m in desk.settle(again[:2]) + desk.settle(again[2:])]
-            assert desk.routes()["v"]["status"] == "ok"
+            answers = desk.settle(again[:2]) + desk.settle(again[2:])
+            first_route = ["vehicles/v/route"] * (attempt == 0)
+            assert [m.topic for m in answers] == ["vehicles/v/error", "synced", *first_route]
             desk.stop(clean=False)
             desk.start()
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.dispatcher import Dispatcher
-from tests.daemon.test_fuzz import SAMPLES, check, mutated
 
 import replanner
 import replanner_daemon
 from replanner.warmup import warm_up
 from tests.daemon.harness import TWIN, City, Desk, arms, connections, town, trip
+from tests.daemon.service.test_fuzz import SAMPLES, check, mutated
 from tests.needs import missing
 from tests.processes import START_S, Client, Daemon, program
 

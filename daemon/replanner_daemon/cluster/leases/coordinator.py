@@ -56,11 +56,8 @@ class Coordinator(Lease):
         online: bytes,
     ) -> None:
         super().__init__(context, COORDINATOR)
-        self._membership, self._status_publisher, self._limits = (
-            membership,
-            status_publisher,
-            limits,
-        )
+        self._membership, self._status_publisher = membership, status_publisher
+        self._limits = limits
         self._shards, self._online = shards, online
         self._subscriber_lag = SubscriberLag(context.jetstream.client)
         self._answered_up_to = 0
