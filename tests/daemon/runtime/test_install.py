@@ -62,7 +62,7 @@ def compiled_late(folder):
 
 def test_no_message_makes_numba_compile(tmp_path):
     result = subprocess.run(
-        [sys.executable, "-m", "tests.daemon.test_install", tmp_path],
+        [sys.executable, "-m", "tests.daemon.runtime.test_install", tmp_path],
         cwd=Path(__file__).parents[3],
         capture_output=True,
         text=True,
