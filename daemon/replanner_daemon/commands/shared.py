@@ -36,7 +36,7 @@ DrivingOption = Annotated[
     str,
     typer.Option(
         metavar="realistic|limits|FILE.toml",
-        help="How OpenStreetMap becomes times: as driven, at the limits, or by your own figures.",
+        help="How OpenStreetMap or SUMO becomes times: as driven, at the limits, or by a file.",
         rich_help_panel="Map",
     ),
 ]

@@ -81,9 +81,12 @@ class Ends:
         ]
 
     def turned_round(self, starts: list[End], profile: Profile) -> list[End]:
-        """The start that a vehicle gains by turning round where it is, if it gains one."""
+        """The start that a vehicle gains by turning round where it is, if it gains one.
+
+        In SUMO a vehicle can turn round only by a connection.
+        """
         network, (start, *others) = self._network, starts
-        if others or not network.has_turns:
+        if others or not network.has_turns or network.roads.format == "sumo":
             return []
         if start.arc != NO_ARC:
             segment, share = self.segment_at(start)

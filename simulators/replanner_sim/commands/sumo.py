@@ -97,6 +97,9 @@ def sumo(
     timezone: TimezoneOption = None,
     typical: TypicalOption = None,
     live_horizon_s: HorizonOption = None,
+    jobs: Annotated[
+        int, _option("How many runs of --compare are made at once.", min=1, max=256)
+    ] = 1,
 ) -> None:
     """Guide the vehicles of a SUMO scenario, and measure how they fare."""
     shares = list(dict.fromkeys(share or (_COMPARED_SHARES if compare else [1.0])))
@@ -105,6 +108,7 @@ def sumo(
     _require(compare or len(shares) == len(seeds) == 1, "several shares or seeds need --compare")
     _require(compare or out is None, "--out is for the files of --compare")
     _require(compare or not (method or resume), "--method and --resume need --compare")
+    _require(compare or jobs == 1, "--jobs needs --compare")
     _require(not (compare and broker), "--compare runs in this process: leave out --broker")
     _require(not compare or guidance is None, "--compare runs with and without guidance")
     _require(not broker or guidance is None, "with --broker, use replanner serve --guidance")
@@ -144,7 +148,7 @@ def sumo(
     tell("simulating" if broker is None else "connecting to the daemon, and simulating")
     if compare:
         folder = out or Path("sumo-comparison")
-        _compare(scenario, network, timing, method, shares, seeds, folder, resume, as_json)
+        _compare(scenario, network, timing, method, shares, seeds, folder, resume, as_json, jobs)
         return
     if broker is None:
         local = timing.link(network, guidance is not False)
@@ -166,6 +170,7 @@ def _compare(
     folder: Path,
     resume: bool,
     as_json: bool,
+    jobs: int,
 ) -> None:
     from replanner_sim.sumo.compare import cases_of, compare
     from replanner_sim.sumo.summary import METHODS, summary_rows
@@ -173,7 +178,7 @@ def _compare(
     for name in methods or ():
         _require(name in METHODS, f"--method must be one of {', '.join(METHODS)}, not {name!r}")
     cases, say = cases_of(methods or METHODS, shares), partial(typer.echo, err=True)
-    summary = compare(scenario, network, cases, seeds, folder, resume, say, timing)
+    summary = compare(scenario, network, cases, seeds, folder, resume, say, timing, jobs)
     if as_json:
         typer.echo(json.dumps({"summary": summary_rows(summary)}))
         return

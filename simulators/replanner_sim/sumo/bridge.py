@@ -23,10 +23,9 @@ class Bridge:
         self.promised_s: dict[str, float] = {}
         """The travel time of each vehicle's first route, if that was for its whole trip."""
         self._sumo, self._link, self._share, self._seed = sumo, link, share, seed
-        self._roads = Roads(sumo, network)
-        self._edge_times = EdgeTimes(
-            self._roads.free_s, np.array(list(self._roads.length_m.values()))
-        )
+        self._roads = roads = Roads(sumo, network)
+        length_m = np.array(list(roads.length_m.values()))
+        self._edge_times = EdgeTimes(roads.free_s, length_m, roads.driving_s, roads.turn_s)
         self._reported_s = np.full(len(self._roads.edges), np.inf)
         self._closed: set[str] = set()
         self._measured: dict[str, SumoVehicle] = {}
@@ -83,7 +82,7 @@ class Bridge:
         for name, driven in self._measured.items():
             self._left += driven.advance()
             if not (driven.has_stops and self._sumo.vehicle.isStopped(name)):
-                present += driven.turns(driven.index, driven.index + 1)
+                present += driven.next_turn
         self._edge_times.add(interval_s, present, self._left)
         self._left = []
 
@@ -134,8 +133,8 @@ class Bridge:
                 continue  # It drives on, and its next position tells the planner so.
             if name in new and not driven.has_stops and driven.leg_end == len(driven.route) - 1:
                 # The answer begins at `fixed`, and the vehicle has yet to get there.
-                lead = [
-                    self._roads.number.get(e) for e in driven.route[driven.index : driven.fixed]
-                ]
-                lead_s = sum(float(self._reported_s[i]) for i in lead if i is not None)
+                lead_s = sum(
+                    float(self._reported_s[turn[0]]) + self._roads.turn_s.get(turn, 0.0)
+                    for turn in driven.turns(driven.index, driven.fixed)
+                )
                 self.promised_s[name] = lead_s + answer.travel_time_s

@@ -2,12 +2,16 @@
 
 import csv
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from replanner import InputError, Network
+from replanner import InputError, Network, load_map
 from replanner.text import read_text
 from replanner_sim.sumo.outcome import Outcome
 from replanner_sim.sumo.plots import plot
@@ -47,30 +51,65 @@ def compare(
     resume: bool,
     tell: Callable[[str], None],
     timing: Timing = _TIMELESS,
+    jobs: int = 1,
 ) -> Summary:
     """The tables in `folder` are written anew after every run, and the plot after every seed.
 
-    With `resume`, the runs that are there already are kept, and not made again.
+    With `resume`, the runs that are there already are kept, and not made again. So many `jobs` run
+    at once, and their results are taken in the order of the seeds and cases.
     """
     runs = _read(folder / _RUNS_FILE) if resume else []
     _write(runs, folder)
-    for seed in seeds:
-        for case in cases:
-            if any((run.case, run.seed) == (case, seed) for run in runs):
-                continue
-            name = f"{case.method}, {case.share:.0%}, seed {seed}"
-            try:
-                outcome = _run(scenario, network, case, seed, timing)
-            except InputError as error:
-                if error.code != CRASHED:
-                    raise
-                tell(f"{name}: left out, because {error}")
-            else:
-                runs.append(Run(case, seed, outcome))
-                _write(runs, folder)
-                tell(f"{name}: {outcome.describe()}")
-        plot(summarize(runs), folder / "comparison.svg")
+    made = {(run.case, run.seed) for run in runs}
+    due = [(case, seed) for seed in seeds for case in cases if (case, seed) not in made]
+    with _attempts(scenario, network, timing, due, jobs) as results:
+        for seed in seeds:
+            for case in (case for case, own in due if own == seed):
+                name = f"{case.method}, {case.share:.0%}, seed {seed}"
+                if isinstance(result := next(results), Outcome):
+                    runs.append(Run(case, seed, result))
+                    _write(runs, folder)
+                    tell(f"{name}: {result.describe()}")
+                elif result.code == CRASHED:
+                    tell(f"{name}: left out, because {result.words}")
+                else:
+                    raise InputError(*result)
+            plot(summarize(runs), folder / "comparison.svg")
     return summarize(runs)
+
+
+class _Failure(NamedTuple):
+    """An `InputError`, in a form that can pass between processes."""
+
+    code: str
+    words: str
+
+
+@contextmanager
+def _attempts(
+    scenario: Scenario, network: Network, timing: Timing, due: list[tuple[Case, int]], jobs: int
+) -> Iterator[Iterator[Outcome | _Failure]]:
+    """A process can hold only one SUMO, so each job is a process, and loads the network itself."""
+    if jobs == 1:
+        yield map(partial(_attempt, scenario, network, timing), due)
+        return
+    pool = ProcessPoolExecutor(jobs, get_context("spawn"))
+    try:
+        yield pool.map(partial(_attempt, scenario, None, timing), due)
+    except BrokenProcessPool:
+        words = "the process of a run was killed or has crashed: go on with --resume"
+        raise InputError(CRASHED, words) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _attempt(
+    scenario: Scenario, network: Network | None, timing: Timing, run: tuple[Case, int]
+) -> Outcome | _Failure:
+    try:
+        return _run(scenario, network or load_map(scenario.net), *run, timing)
+    except InputError as error:
+        return _Failure(error.code, str(error))
 
 
 def _run(scenario: Scenario, network: Network, case: Case, seed: int, timing: Timing) -> Outcome:

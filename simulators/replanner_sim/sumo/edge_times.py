@@ -12,7 +12,7 @@ onto other roads. A short one reads as its slowest, whose queue soon blocks the 
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +45,16 @@ _SHORT_LEAN = _Lean(20.0, 60.0)
 
 
 class EdgeTimes:
-    def __init__(self, free_s: Floats, length_m: Floats) -> None:
-        self._free_s = free_s
+    def __init__(
+        self,
+        free_s: Floats,
+        length_m: Floats,
+        driving_s: Floats | None = None,
+        turn_s: Mapping[Turn, float] | None = None,
+    ) -> None:
+        """No time is below `driving_s`. What the planner adds for a turn, `turn_s`, is left out."""
+        self._free_s, self._turn_s = free_s, turn_s or {}
+        self._driving_s = free_s if driving_s is None else driving_s
         self._is_short = length_m < _SHORT_M
         self._age_s = 0.0
         self._turns: dict[Turn, int] = {}
@@ -61,6 +69,7 @@ class EdgeTimes:
         seen = [[turns.setdefault(t, len(turns)) for t in ts] for ts in (present, left)]
         counts = np.array([np.bincount(row, minlength=len(turns)) for row in seen], np.float64)
         counts[0] *= interval_s
+        counts[0] -= counts[1] * [self._turn_s.get(turn, 0.0) for turn in turns]
 
         def faded(sums: Floats, by: float) -> Floats:
             return np.pad(sums * by, ((0, 0), (0, len(turns) - sums.shape[1])))
@@ -93,7 +102,7 @@ class EdgeTimes:
             turns_s = _lately(hourly, turns_past_s, free_s[edge], lean)
             pick.at(times_s, edge[used & chosen], turns_s[used & chosen])
         trust = 1 - math.exp(-self._age_s / _FADE_IN_S)
-        return free_s + trust * np.maximum(times_s - free_s, 0)
+        return free_s + trust * (np.maximum(times_s, self._driving_s) - free_s)
 
 
 def _lately(hourly: Floats, past_s: Floats, free_s: Floats, lean: _Lean) -> Floats:

@@ -4,6 +4,7 @@ from functools import cache
 
 from replanner import Network
 from replanner.messages.vehicles import VehicleType
+from replanner_sim.sumo.edge_times import Turn
 from replanner_sim.sumo.session import Sumo
 
 _TYPES: dict[str, VehicleType] = {
@@ -28,6 +29,13 @@ class Roads:
             zip(self.edges, roads.length_m.tolist(), strict=True)
         )
         self.free_s = roads.time_ms / 1000
+        self.driving_s = self.free_s - (0 if roads.wait_ms is None else roads.wait_ms / 1000)
+        """Without the usual wait at the edge's end."""
+        self.turn_s: dict[Turn, float] = {}
+        """What the planner adds to an edge's time for each turn off it."""
+        if (turns := roads.turn_times) is not None:
+            for before, after, time_ms in zip(*(row.tolist() for row in turns[:3]), strict=True):
+                self.turn_s[before, self.edges[after]] = time_ms / 1000
         self.type_of = cache(self._type_of)
         self._sumo = sumo
         self._barred: list[set[str]] = []
@@ -48,7 +56,7 @@ class Roads:
         return {
             edge
             for edge, name, lanes in self._watched
-            if all(name in barred(lane) for lane in lanes)
+            if name in barred(lanes[0]) and all(name in barred(lane) for lane in lanes)
         }
 
     def admits(self, edge: str, vehicle_class: str) -> bool:

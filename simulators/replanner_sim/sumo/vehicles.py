@@ -23,6 +23,8 @@ class SumoVehicle:
         self.route: tuple[str, ...] = ()
         self.index = self.fixed = 0
         """The edge that it is on or has just left for a junction, and the last it has to take."""
+        self.next_turn: list[Turn] = []
+        """The one off the edge at `index`, if the planner knows that."""
         self.has_stops = False
         self._sumo, self._roads = sumo, roads
         self._route_id = ""
@@ -38,6 +40,8 @@ class SumoVehicle:
 
     @property
     def leg_end(self) -> int:
+        if not self._after_legs:
+            return len(self.route) - 1
         ends = (len(self.route) - 1 - after for after in self._after_legs)
         return next((end for end in ends if end > self.fixed), len(self.route) - 1)
 
@@ -55,13 +59,18 @@ class SumoVehicle:
         vehicle, before = self._sumo.vehicle, self.index
         if vehicle.getRouteID(self.name) == self._route_id:
             self.index = vehicle.getRouteIndex(self.name)
+            if self.index == before:
+                return []
+            self.next_turn = self.turns(self.index, self.index + 1)
         else:
             self._read_route()
-        return self.turns(before, self.index) if before < self.index else []
+        return self.turns(before, self.index)
 
     def look_ahead(self, closed: set[str]) -> None:
         """Move `fixed` to the first edge at whose end the driver can still choose."""
         vehicle, route, length_m = self._sumo.vehicle, self.route, self._roads.length_m
+        if self.fixed == len(route) - 1 and not closed:
+            return
         fixed, ahead_m = self.index, 0.0
         if vehicle.getRoadID(self.name) != route[fixed]:  # In a junction, or being teleported.
             fixed = min(fixed + 1, len(route) - 1)
@@ -108,6 +117,7 @@ class SumoVehicle:
         vehicle, name = self._sumo.vehicle, self.name
         self._route_id, self.route = vehicle.getRouteID(name), tuple(vehicle.getRoute(name))
         self.index = self.fixed = vehicle.getRouteIndex(name)
+        self.next_turn = self.turns(self.index, self.index + 1)
         stops = [(s.lane.rpartition("_")[0], s.endPos) for s in vehicle.getStops(name)]
         vias = [(edge, 0.0) for edge in vehicle.getVia(name)]
         self.has_stops = bool(stops)

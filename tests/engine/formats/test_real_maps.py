@@ -156,7 +156,8 @@ def test_a_thousand_routes_in_moscow_break_no_restriction(data):
     ("vehicle", "sumo_class"), [(VehicleClass.CAR, "passenger"), (VehicleClass.BUS, "bus")]
 )
 def test_bologna_costs_what_sumolib_says(data, vehicle, sumo_class):
-    roads, net = read_map(data / BOLOGNA), sumolib.net.readNet(str(data / BOLOGNA), maxcache=0)
+    roads = read_map(data / BOLOGNA, ReadOptions(driving="limits"))
+    net = sumolib.net.readNet(str(data / BOLOGNA), maxcache=0)
     router, found = Router(roads, vehicle), 0
     for origin, destination in random_trips(roads, 200):
         answers = [

@@ -217,6 +217,14 @@ def test_a_comparison_writes_every_run_its_summary_and_a_plot(town, tmp_path, su
     assert max(means["device-10s"], means["replanner-guidance"]) < means["none"]
 
 
+def test_two_jobs_give_the_runs_of_one(town, tmp_path, sumo_command):
+    options = (town(flow(end_s=40)), "--compare", "--share", 1, "--seed", 1, "--seed", 2)
+    options += ("--method", "none", "--method", "replanner")
+    for jobs in ("1", "2"):
+        assert sumo_command(*options, "--jobs", jobs, "--out", tmp_path / jobs).returncode == 0
+    assert (tmp_path / "1/runs.csv").read_text() == (tmp_path / "2/runs.csv").read_text()
+
+
 def test_a_resumed_comparison_makes_only_the_missing_runs(town, tmp_path, sumo_command):
     options = (town(flow(end_s=20)), "--compare", "--share", 1, "--seed", 1, "--out", tmp_path)
     both, table = ("--method", "none", "--method", "replanner"), tmp_path / "runs.csv"

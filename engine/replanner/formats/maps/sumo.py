@@ -15,7 +15,15 @@ from replanner.errors import InputError, MapError
 from replanner.formats.maps.arrays import Bans, ban_arrays, offsets, street_index, text_array
 from replanner.formats.maps.options import ReadOptions
 from replanner.formats.maps.projection import to_degrees
-from replanner.roads.roadmap import Combine, Feature, RoadMap, VehicleClass, criteria_fields
+from replanner.formats.maps.sumo_junctions import Connections, junction_times
+from replanner.roads.roadmap import (
+    ALL_CLASSES,
+    Combine,
+    Feature,
+    RoadMap,
+    VehicleClass,
+    criteria_fields,
+)
 from replanner.text import read_chunks
 from replanner.units import UInt8s, whole_ms
 
@@ -25,13 +33,24 @@ _CLASSES = {
     "truck": VehicleClass.TRUCK,
     "bus": VehicleClass.BUS,
 }
+_OPTIONAL = {
+    "junction": {"intLanes": ""},
+    "tlLogic": {"programID": "", "offset": "0", "type": "static"},
+}
+
+
+class _Reader(NetReader):  # type: ignore[misc]
+    """sumolib insists on some attributes that SUMO does without."""
+
+    def startElement(self, name: str, attrs: Any) -> None:
+        super().startElement(name, _OPTIONAL[name] | dict(attrs) if name in _OPTIONAL else attrs)
 
 
 def read(path: Path, options: ReadOptions) -> RoadMap:
     net = _parse(path, options)
     left_out: Counter[str] = Counter()
     edges, allowed, time_s, lane_counts = [], [], [], []
-    for edge in net.getEdges():
+    for edge in net.getEdges(withInternal=False):
         lanes = [lane for lane in edge.getLanes() if _classes(lane) and lane.getSpeed() > 0]
         if not lanes:
             left_out["edges closed to cars, vans, trucks and buses"] += 1
@@ -72,11 +91,14 @@ def read(path: Path, options: ReadOptions) -> RoadMap:
         banned_classes=banned_classes,
         left_out=dict(left_out),
     )
+    if edges and options.driving_model is not None:
+        roads = _with_junctions(roads, net, edges)
     return _placed(roads, net, list(index), edges) if edges else roads
 
 
 def _parse(path: Path, options: ReadOptions) -> Any:
-    reader = NetReader(withFoes=False)
+    timed = options.driving_model is not None
+    reader = _Reader(withFoes=False, withInternal=timed, withPrograms=timed)
     parser = ExpatParser()
     parser.setContentHandler(reader)
     try:
@@ -99,6 +121,11 @@ def _parse(path: Path, options: ReadOptions) -> Any:
 def _classes(part: Any) -> int:
     """Those that a lane or a connection lets through."""
     return sum(bit for name, bit in _CLASSES.items() if part.allows(name) or part.allows("all"))
+
+
+def _passing(link: Any) -> int:
+    """The classes that can drive a connection, from its one lane to the other."""
+    return _classes(link.getFromLane()) & _classes(link) & _classes(link.getToLane())
 
 
 def _levels(edges: list[Any]) -> UInt8s:
@@ -127,11 +154,28 @@ def _bans(edges: list[Any], allowed: list[Any]) -> Bans:
                 continue
             banned = int(allowed[before] & allowed[after])
             for link in edge.getConnections(onward):
-                lanes = _classes(link.getFromLane()) & _classes(link.getToLane())
-                banned &= ~(lanes & _classes(link))
+                banned &= ~_passing(link)
             if banned:
                 bans[before, after] = banned
     return bans
+
+
+def _with_junctions(roads: RoadMap, net: Any, edges: list[Any]) -> RoadMap:
+    """The bans already say where one may turn round. Every edge stays a link of its own."""
+    segment_of = {edge: segment for segment, edge in enumerate(edges)}
+    turns: Connections = {}
+    for before, edge in enumerate(edges):
+        for onward, links in edge.getOutgoing().items():
+            if onward in segment_of and (driven := list(filter(_passing, links))):
+                turns[before, segment_of[onward]] = driven
+    wait_ms, turn_times = junction_times(net, turns, len(edges))
+    return replace(
+        roads,
+        time_ms=whole_ms(roads.time_ms + wait_ms.astype(np.float64)),
+        wait_ms=wait_ms,
+        turn_times=turn_times,
+        may_turn_round=np.full(len(edges), ALL_CLASSES, np.uint8),
+    )
 
 
 def _placed(roads: RoadMap, net: Any, nodes: list[Any], edges: list[Any]) -> RoadMap:
