@@ -71,7 +71,7 @@ class Fleet:
         self._constrained, self._guidance = constrained, guidance
         live.on_change = self._on_change
         live.adjust = guidance.adjust if guidance else None
-        self._costs = Costs(network.graph, live.cost_ms, live.piece_ms, live.stamp, 0, table.bans)
+        self._costs = Costs(network.graph, *live.arrays, live.stamp, 0, table.bans)
         self._changes = Changes(network.graph, table, live.floor)
         self._queue = WorkQueue()
         self._by_slot: dict[int, Trip] = {}

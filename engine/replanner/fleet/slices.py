@@ -104,7 +104,9 @@ def search_slices(
     starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
     context, budget = pinned.value, tactics[2]
     costs, work = context.costs, context.work
-    costs = Costs(costs.graph, costs.live_ms, costs.piece_ms, costs.stamp, version, bans)
+    costs = Costs(
+        costs.graph, costs.live_ms, costs.piece_ms, costs.delay_ms, costs.stamp, version, bans
+    )
     slots, counts = np.empty(len(slices), np.int64), np.empty(len(slices), np.int64)
     all_states, total = [], 0
     routes: list[Int32s] = []

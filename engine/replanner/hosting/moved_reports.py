@@ -8,6 +8,7 @@ import numpy as np
 
 from replanner.roads.lookup import UNKNOWN
 from replanner.roads.network import Network
+from replanner.traffic.turns import NO_TURN, first_turn_place, turn_places, turn_segments
 from replanner.traffic.updates import Batch
 from replanner.units import INFINITY, MAX_COST_MS, Int64s, Records
 
@@ -19,6 +20,21 @@ _MOST_STRETCH = 1.5
 
 def moved_reports(old: Network, new: Network, reports: Records) -> tuple[Batch, int]:
     """What `live_reports` gave for a source, ready for `restore_reports`; and how many are lost."""
+    is_turn = reports["segment"] >= first_turn_place(old)
+    places, codes, rows = _moved_roads(old, new, reports[~is_turn])
+    turns, rows = np.flatnonzero(is_turn), np.flatnonzero(~is_turn)[rows]
+    found = _moved_turns(old, new, reports["segment"][turns].astype(np.int64))
+    turns, found = turns[found != NO_TURN], found[found != NO_TURN]
+    places, codes = np.append(places, found), np.append(codes, reports["cost_ms"][turns])
+    rows = np.append(rows, turns)
+    times = reports["times"][rows] if "times" in (reports.dtype.names or ()) else None
+    return Batch(places, codes, reports["expires"][rows], times), len(reports) - len(
+        np.unique(rows)
+    )
+
+
+def _moved_roads(old: Network, new: Network, reports: Records) -> tuple[Int64s, Int64s, Int64s]:
+    """Places on the new map, their codes, and the report that each comes from."""
     layer, segments = np.divmod(reports["segment"].astype(np.int64), old.roads.segment_count)
     found, rows = _same_segments(old, new, segments)
     codes = reports["cost_ms"][rows]
@@ -38,9 +54,18 @@ def moved_reports(old: Network, new: Network, reports: Records) -> tuple[Batch, 
     kept = np.flatnonzero(new_layer != UNKNOWN)
     kept = kept[np.argsort(codes[kept], kind="stable")] if more else kept
     places = found[kept] + new_layer[kept] * new.roads.segment_count
-    times = reports["times"][rows[kept]] if "times" in (reports.dtype.names or ()) else None
-    batch = Batch(places, codes[kept], reports["expires"][rows[kept]], times)
-    return batch, len(reports) - len(np.unique(rows[kept]))
+    return places, codes[kept], rows[kept]
+
+
+def _moved_turns(old: Network, new: Network, places: Int64s) -> Int64s:
+    sides = np.full((2, len(places)), UNKNOWN, np.int64)
+    for side, segments, at_junction in zip(sides, turn_segments(old, places), (-1, 0), strict=True):
+        found, rows = _same_segments(old, new, segments)
+        side[rows] = found
+        for row in np.flatnonzero(side == UNKNOWN).tolist():
+            if successors := _successors(old, new, int(segments[row])):
+                side[row] = successors[at_junction]
+    return turn_places(new, *sides)
 
 
 def _same_segments(old: Network, new: Network, segments: Int64s) -> tuple[Int64s, Int64s]:

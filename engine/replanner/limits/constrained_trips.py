@@ -224,7 +224,7 @@ class ConstrainedTrips:
 
     def _costs(self) -> Costs:
         graph, live = self._network.graph, self._live
-        return Costs(graph, live.cost_ms, live.piece_ms, live.stamp, live.version, self._table.bans)
+        return Costs(graph, *live.arrays, live.stamp, live.version, self._table.bans)
 
     def _check_limits(self, slot: int) -> None:
         trips = self._table.trips

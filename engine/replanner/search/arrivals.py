@@ -101,7 +101,7 @@ def turn_arrival(
         opens = _turn_opens(timeline, driver, drive, arc, moment)
         _note_wait(drive, signed(span.first), moment, opens)
         moment = opens
-    return plus(moment, turn_cost(driver, span.turn_ms))
+    return plus(moment, turn_cost(costs, driver, arc))
 
 
 @inner

@@ -41,6 +41,8 @@ class Costs(NamedTuple):
     live_ms: Int64s
     """Of each arc: its turn plus its pieces, or infinite if any of them is closed."""
     piece_ms: Int64s
+    delay_ms: Int64s
+    """Of each arc: what is reported of its turn. It is a part of `live_ms`."""
     stamp: Int64s
     """The version at which an arc out of each vertex last changed."""
     version: int
@@ -116,22 +118,24 @@ def arc_cost(costs: Costs, driver: Driver, arc: int) -> int:
     """Of an arc that the vehicle may drive."""
     live_ms: int = costs.live_ms[unsigned(arc)]
     if driver.is_slower and live_ms < INFINITY:
-        return _own_cost(costs.graph, costs.piece_ms, driver, signed(arc))
+        return _own_cost(costs, driver, signed(arc))
     return live_ms
 
 
 @inner
-def _own_cost(graph: Graph, piece_ms: Int64s, driver: Driver, arc: int) -> int:
-    span = graph.span[arc]
-    total = turn_cost(driver, span.turn_ms)
+def _own_cost(costs: Costs, driver: Driver, arc: int) -> int:
+    graph, piece_ms = costs.graph, costs.piece_ms
+    span, total = graph.span[arc], turn_cost(costs, driver, arc)
     for piece in range(span.first, span.end):
         total += piece_cost(graph, driver, arc, piece, piece_ms[piece])
     return total
 
 
 @inline
-def turn_cost(driver: Driver, car_ms: int) -> int:
-    return signed(car_ms) + signed(car_ms * driver.turn_surcharge + 0.5)
+def turn_cost(costs: Costs, driver: Driver, arc: int) -> int:
+    car_ms = costs.graph.span[unsigned(arc)].turn_ms
+    own_ms = signed(car_ms) + signed(car_ms * driver.turn_surcharge + 0.5)
+    return own_ms + signed(costs.delay_ms[unsigned(arc)])
 
 
 @inline
@@ -184,7 +188,7 @@ def share_of_cost(pieces: Records, piece: int, cost_ms: int, begin: float, end: 
 @inline
 def cost_up_to(costs: Costs, driver: Driver, arc: int, share: float) -> int:
     """From the junction before an arc, through its turn."""
-    turn_ms = turn_cost(driver, costs.graph.span[arc].turn_ms)
+    turn_ms = turn_cost(costs, driver, arc)
     return plus(turn_ms, part_cost(costs, driver, arc, 0.0, share, NO))
 
 

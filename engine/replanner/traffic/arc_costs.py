@@ -1,4 +1,4 @@
-"""From new costs of segments to those of the arcs that hold them."""
+"""From new costs of segments and delays of turns to the costs of the arcs that hold them."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from replanner.jit import kernel, prefetch, signed
 from replanner.roads.network import Network
+from replanner.traffic.turns import NO_DELAYS, Delays
 from replanner.units import INFINITY, Bools, Int32s, Int64s, Records, UInt8s, UInt32s
 
 _AHEAD = 12
@@ -13,18 +14,20 @@ _CHANGED, _FELL = 1, 2
 
 
 class Effect(NamedTuple):
-    """What some costs of segments would change."""
+    """What some costs of segments and delays of turns would change."""
 
     pieces: Int32s
     piece_ms: Int64s
     arcs: Int64s
-    """All that hold a changed piece, even where the sum stays the same."""
+    """All with a changed piece or turn, even where the sum stays the same."""
     arc_ms: Int64s
     has_fallen: Bools
-    """Of each arc: any of its pieces has."""
+    """Of each arc: its turn or any of its pieces has."""
     reopened: bool
     eases: bool
     """It closes a piece in a way that lets a vehicle on it get off sooner than before."""
+    delays: Delays = NO_DELAYS
+    """Those that change."""
 
     @property
     def fell(self) -> bool:
@@ -34,6 +37,7 @@ class Effect(NamedTuple):
 class _Links(NamedTuple):
     span: Records
     pieces: Records
+    delay_ms: Int64s
     first_arc: UInt32s
     arc: Int32s
     seen: UInt8s
@@ -45,17 +49,35 @@ class ArcCosts:
         graph, copies = network.graph, network.copies
         self.piece_ms: Int64s = graph.pieces["free_ms"].copy()
         self.arc_ms = graph.free_ms.copy()
+        self.delay_ms = np.zeros(len(self.arc_ms), np.int64)
+        """Of each arc's turn. It takes memory only where it has been written."""
         self._piece = copies.piece
         seen = np.zeros(len(copies.road), np.uint8)
-        self._links = _Links(graph.span, graph.pieces, copies.first_arc, copies.arc, seen)
+        self._links = _Links(
+            graph.span, graph.pieces, self.delay_ms, copies.first_arc, copies.arc, seen
+        )
 
-    def effect(self, segments: Int64s, costs_ms: Int64s) -> Effect:
+    def effect(self, segments: Int64s, costs_ms: Int64s, delays: Delays = NO_DELAYS) -> Effect:
         """Of two costs for one segment, the later counts."""
         pieces = self._piece[segments]
-        return Effect(pieces, costs_ms, *_effect(self._links, self.piece_ms, pieces, costs_ms))
+        effect = Effect(pieces, costs_ms, *_effect(self._links, self.piece_ms, pieces, costs_ms))
+        return self._with_delays(effect, delays) if len(delays.arcs) else effect
 
     def apply(self, effect: Effect) -> None:
         self.piece_ms[effect.pieces], self.arc_ms[effect.arcs] = effect.piece_ms, effect.arc_ms
+        self.delay_ms[effect.delays.arcs] = effect.delays.delay_ms
+
+    def _with_delays(self, effect: Effect, delays: Delays) -> Effect:
+        differs = delays.delay_ms != self.delay_ms[delays.arcs]
+        delays = Delays(delays.arcs[differs], delays.delay_ms[differs])
+        arcs, rows = np.unique(np.append(effect.arcs, delays.arcs), return_inverse=True)
+        of_pieces, of_turns = np.split(rows, [len(effect.arcs)])
+        arc_ms, has_fallen = self.arc_ms[arcs], np.zeros(len(arcs), np.bool_)
+        arc_ms[of_pieces], has_fallen[of_pieces] = effect.arc_ms, effect.has_fallen
+        rise_ms = delays.delay_ms - self.delay_ms[delays.arcs]
+        arc_ms[of_turns] += rise_ms * (arc_ms[of_turns] < INFINITY)
+        has_fallen[of_turns] |= rise_ms < 0
+        return effect._replace(arcs=arcs, arc_ms=arc_ms, has_fallen=has_fallen, delays=delays)
 
 
 @kernel
@@ -89,11 +111,15 @@ def _effect(
         fell, link_ms = links.seen[link] > _CHANGED, 0
         links.seen[link] = 0
         for place in range(links.first_arc[link], links.first_arc[link + 1]):
-            span = links.span[links.arc[place]]
+            arc = links.arc[place]
+            span = links.span[arc]
             if link_ms == 0:
                 for piece in range(span.first, span.end):
                     link_ms = min(link_ms + piece_ms[piece], INFINITY)
-            arcs[count], arc_ms[count] = links.arc[place], min(link_ms + span.turn_ms, INFINITY)
+            arcs[count], arc_ms[count] = (
+                arc,
+                min(link_ms + span.turn_ms + links.delay_ms[arc], INFINITY),
+            )
             has_fallen[count] = fell
             count += 1
     for i in range(len(pieces) - 1, -1, -1):

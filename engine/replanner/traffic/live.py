@@ -25,6 +25,7 @@ from replanner.traffic.marks import Marks
 from replanner.traffic.sources import Sources
 from replanner.traffic.timed.calendar import Calendar
 from replanner.traffic.timed.outlook import Draft, Outlook
+from replanner.traffic.turns import NO_DELAYS, Delays, delays_of_arcs, first_turn_place
 from replanner.traffic.updates import LAST_MOMENT, Batch
 from replanner.units import INFINITY, Bools, Floats, Int32s, Int64s
 
@@ -44,8 +45,9 @@ class _Staged:
     """In rising order."""
     costs_ms: Int64s
     others: Int64s
-    """The places in the layers of criteria that change with them, and their codes."""
+    """The places in the layers of criteria and turns that change with them, and their codes."""
     codes: Int64s
+    delays: Delays
     seqs: dict[str, int]
     sources: set[str]
     since: float
@@ -68,6 +70,10 @@ class LiveTraffic:
         calendar = calendar or Calendar(network, None, None)
         self._costs = ArcCosts(network)
         self.cost_ms, self.piece_ms = self._costs.arc_ms, self._costs.piece_ms
+        self.delay_ms = self._costs.delay_ms
+        """Of each arc's turn."""
+        self.arrays = self.cost_ms, self.piece_ms, self.delay_ms
+        """In the order that `Costs` has them."""
         self.version = 0
         self.fell_at = 0
         """The last `version` at which some drive may have become cheaper."""
@@ -160,7 +166,11 @@ class LiveTraffic:
 
     def refresh_work(self) -> int:
         assert self.floor is not None
-        staged = 0 if self._staged is None else len(self._staged.segments)
+        staged = (
+            0
+            if self._staged is None
+            else len(self._staged.segments) + len(self._staged.delays.arcs)
+        )
         return self.floor.work_for(self.behind.count + staged)
 
     def begin_refresh(self) -> None:
@@ -196,17 +206,19 @@ class LiveTraffic:
         times, others = (segments[:end], costs_ms[:end]), (segments[end:], costs_ms[end:])
         if self.adjust is not None:
             times = self.adjust(times[0])
-        taken = _Staged(*times, *others, dict(sources.seqs), sources.waiting, self._since)
+        turns = slice(np.searchsorted(segments, first_turn_place(self._network)), None)
+        delays = delays_of_arcs(self._network, segments[turns], costs_ms[turns])
+        taken = _Staged(*times, *others, delays, dict(sources.seqs), sources.waiting, self._since)
         sources.waiting, self._since = set(), np.inf
         if self.outlook is None and sources.reports.has_times:
             self.outlook = self._new_outlook()
         if self.outlook is not None:
-            taken.draft = self.outlook.draft(times[0], times[1] if self.adjust else None)
+            taken.draft = self.outlook.draft(times[0], times[1] if self.adjust else None, delays)
             taken.effect = taken.draft.least
         return taken
 
     def _new_outlook(self) -> Outlook:
-        return Outlook(self._network, self._calendar, self.piece_ms, self.sources.reports)
+        return Outlook(self._network, self._calendar, self._costs, self.sources.reports)
 
     def _follow_the_clock(self, outlook: Outlook) -> None:
         now_ms = self.now_ms
@@ -223,20 +235,20 @@ class LiveTraffic:
             self.news_version = self.fell_at = self.version = self.version + 1
             self.on_news(None)
 
-    def _present(self, outlook: Outlook, pieces: Int32s) -> Effect:
+    def _present(self, outlook: Outlook, pieces: Int32s, delays: Delays = NO_DELAYS) -> Effect:
         costs_ms, until = outlook.present_ms(pieces, self.now_ms)
         if until < INFINITY // 2:
             self.present_until = min(self.present_until, max(until, self.now_ms + _PRESENT_MS))
         differs = costs_ms != self.piece_ms[pieces]
         segments = self._network.graph.pieces["segment"][pieces[differs]].astype(np.int64)
-        return self._costs.effect(segments, costs_ms[differs])
+        return self._costs.effect(segments, costs_ms[differs], delays)
 
     def _install(self, outlook: Outlook, draft: Draft, staged: _Staged) -> None:
         arcs, has_fallen = outlook.install(draft, self.now_ms, self.version)
         if self.floor is not None:
             self.behind.add(self.floor.differing(draft.least.arcs, draft.least.arc_ms))
         self._present_from = self.now_ms
-        self._commit(self._present(outlook, draft.pieces), staged.seqs, staged.since)
+        self._commit(self._present(outlook, draft.pieces, staged.delays), staged.seqs, staged.since)
         if len(arcs):
             self.news_version = self.version = self.version + 1
             self.fell_at = self.version if has_fallen.any() else self.fell_at
@@ -251,8 +263,9 @@ class LiveTraffic:
         now_ms = self.segment_ms(batch.segments)
         if (batch.costs_ms < np.maximum(now_ms, self._network.roads.time_ms[batch.segments])).any():
             return
-        places = np.searchsorted(staged.segments, batch.segments) % len(staged.segments)
-        shared = staged.segments[places] == batch.segments
+        places = np.searchsorted(staged.segments, batch.segments)
+        shared = places < len(staged.segments)
+        shared[shared] = staged.segments[places[shared]] == batch.segments[shared]
         places = places[shared]
         staged.costs_ms[places] = np.maximum(staged.costs_ms[places], batch.costs_ms[shared])
         seq = {source: self.sources.seqs[source]} if source in self.sources.seqs else {}
@@ -262,7 +275,7 @@ class LiveTraffic:
 
     def _effect_of(self, staged: _Staged) -> Effect:
         if staged.effect is None:
-            staged.effect = self._costs.effect(staged.segments, staged.costs_ms)
+            staged.effect = self._costs.effect(staged.segments, staged.costs_ms, staged.delays)
         return staged.effect
 
     def _commit_staged(self, staged: _Staged) -> None:

@@ -14,6 +14,9 @@ class Marks:
         self.count = 0
         """Too high where one addition repeats a number."""
 
+    def widen(self, limit: int) -> None:
+        self._marked = np.pad(self._marked, (0, limit - len(self._marked)))
+
     def add(self, numbers: Int64s) -> None:
         new = numbers[~self._marked[numbers]]
         if len(new):

@@ -30,7 +30,7 @@ _NO_TIMES = np.empty((0, 3))
 
 class Reports:
     def __init__(self, free_ms: Int64s, segment_count: int, horizon_s: float | None) -> None:
-        """Places from `segment_count` on are for criteria, which are never looked ahead to."""
+        """Places from `segment_count` on, for criteria and turns, are never looked ahead to."""
         self._free_ms, self._segment_count, self._horizon_s = free_ms, segment_count, horizon_s
         self._first = np.full(len(free_ms), _END, np.int32)
         self._pool = np.empty(0, _REPORT)
@@ -39,11 +39,21 @@ class Reports:
         self._used = 0
         self._now = -math.inf
         self.next_expiry = math.inf
-        """No report expires, and none on a criterion starts, before this time."""
+        """No report expires, and none on a criterion or a turn starts, before this time."""
 
     @property
     def has_times(self) -> bool:
         return self._times is not _NO_TIMES
+
+    @property
+    def place_count(self) -> int:
+        return len(self._first)
+
+    def widen(self, place_count: int) -> None:
+        """The new places hold 0 with no report."""
+        more = 0, place_count - len(self._first)
+        self._first = np.pad(self._first, more, constant_values=_END)
+        self._free_ms = np.pad(self._free_ms, more)
 
     def replace(
         self,

@@ -10,6 +10,7 @@ from replanner.roads.network import Network
 from replanner.traffic.layers import unreported
 from replanner.traffic.marks import Marks
 from replanner.traffic.reports import Reports
+from replanner.traffic.turns import first_turn_place
 from replanner.traffic.updates import REPORTED_AT, Batch, resolve
 
 _OLD_IN_A_ROW = 3
@@ -70,6 +71,10 @@ class Sources:
 
     def put(self, source: str, batch: Batch, seq: int | None, snapshot: bool, now: float) -> None:
         number = self._number(source)
+        if batch.segments.max(initial=-1) >= self.reports.place_count:  # The first turn.
+            place_count = first_turn_place(self._network) + len(self._network.graph.tail)
+            self.reports.widen(place_count)
+            self.touched.widen(place_count)
         if snapshot:
             self.touched.add(self.reports.withdraw(number))
             self.seqs.pop(source, None)

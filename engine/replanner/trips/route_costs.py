@@ -41,7 +41,7 @@ def path_cost(
             start_share * (i == 0),
             end_share if i == end - 1 else 1.0,
         )
-        turn_ms = 0 if on_arc and i == 0 else turn_cost(driver, costs.graph.span[arc].turn_ms)
+        turn_ms = 0 if on_arc and i == 0 else turn_cost(costs, driver, arc)
         total = plus(total + turn_ms, part_cost(costs, driver, arc, begin, up_to, i < escape))
     if end > lead and end_share < 1:
         end -= 1
@@ -163,7 +163,7 @@ def piece_times_ms(
     times, count = np.empty(count, np.int64), 0
     for i, arc in enumerate(arcs):
         begin, end = start_share if i == 0 else 0.0, end_share if i == len(arcs) - 1 else 1.0
-        turn_ms = 0 if on_arc and i == 0 else turn_cost(driver, graph.span[arc].turn_ms)
+        turn_ms = 0 if on_arc and i == 0 else turn_cost(costs, driver, arc)
         first, last = piece_range(graph.span, graph.pieces, arcs, i, start_share, end_share)
         for piece in range(first, last):
             cost_ms = costs.piece_ms[piece]

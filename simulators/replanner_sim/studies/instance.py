@@ -100,6 +100,7 @@ class Instance:
         self.version = 0
         self.drivers = np.zeros(1, DRIVER)
         self._stamp = np.zeros(self.size, np.int64)
+        self._no_delays = np.zeros(len(self.graph.tail), np.int64)
 
     def describe(self) -> str:
         costs = "the map's weights" if self.network.roads.length_m is None else "lengths"
@@ -117,9 +118,8 @@ class Instance:
 
     def costs(self) -> Costs:
         """Each arc is one piece, of the same number."""
-        return Costs(
-            self.graph, self.cost_ms, self.cost_ms, self._stamp, self.version, np.empty(0, np.int32)
-        )
+        own = self.cost_ms, self.cost_ms, self._no_delays
+        return Costs(self.graph, *own, self._stamp, self.version, np.empty(0, np.int32))
 
     def new_floor(self) -> Floor:
         network, lower_end = self.network, np.minimum(self.graph.tail, self.graph.head)

@@ -19,6 +19,8 @@ class TurnOracle:
         self.roads, self.vehicle = roads, vehicle or Vehicle()
         self.cost_ms = roads.time_ms.tolist()
         """Of each segment; infinite if it is closed."""
+        self.delay_ms = {}
+        """Of turns, by their two segments."""
         self._column = CLASSES.index(self.vehicle.type)
         self._bit = 1 << self._column
         self.tail, self.head = roads.tail.tolist(), roads.head.tolist()
@@ -100,6 +102,7 @@ class TurnOracle:
                 return None
             turn_ms = self._turn_ms.get((run[-1], segment), 0)
             turn_ms += int(turn_ms * (self._factor - 1) + 0.5)
+            turn_ms += self.delay_ms.get((run[-1], segment), 0)
         rows = roads.regulation
         if not self._fits(rows, segment):
             rows = roads.local_regulation

@@ -82,7 +82,9 @@ def timed_slices(
     starts, goals = np.empty(trips.starts.shape[1], END), np.empty(trips.goals.shape[1], END)
     scene, means = pinned_scene.value, pinned_means.value
     least = scene.costs
-    costs = Costs(least.graph, least.live_ms, least.piece_ms, least.stamp, least.version, bans)
+    costs = Costs(
+        least.graph, least.live_ms, least.piece_ms, least.delay_ms, least.stamp, least.version, bans
+    )
     scene = Scene(costs, scene.timeline, scene.thresholds)
     arcs, total, done = np.empty(1024, np.int32), 0, 0
     while done < len(tasks) and budget > 0:

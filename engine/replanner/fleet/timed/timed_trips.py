@@ -79,7 +79,8 @@ class TimedTrips:
     @property
     def least_costs(self) -> Costs:
         least, graph = self.outlook.least, self._network.graph
-        return Costs(graph, least.arc_ms, least.piece_ms, self.outlook.stamp, 0, self._table.bans)
+        own = least.arc_ms, least.piece_ms, least.delay_ms
+        return Costs(graph, *own, self.outlook.stamp, 0, self._table.bans)
 
     @property
     def scene(self) -> Pinned:

@@ -61,7 +61,9 @@ def retime_all(
     pinned: Any, bans: Int32s, trips: Trips, timings: Records, slots: Int64s, now: int
 ) -> None:
     scene, least = pinned.value, pinned.value.costs
-    costs = Costs(least.graph, least.live_ms, least.piece_ms, least.stamp, least.version, bans)
+    costs = Costs(
+        least.graph, least.live_ms, least.piece_ms, least.delay_ms, least.stamp, least.version, bans
+    )
     for slot in slots:
         trips.trip[slot].search_done = False
         retime(costs, scene.timeline, trips, slot, timings[slot], now)
@@ -231,7 +233,9 @@ def drive_path(
     """The cost of a path that begins with this time for turning round, for one `DRIVER`."""
     scene, least = pinned.value, pinned.value.costs
     set_off(timings[0], 0)
-    costs = Costs(least.graph, least.live_ms, least.piece_ms, least.stamp, least.version, bans)
+    costs = Costs(
+        least.graph, least.live_ms, least.piece_ms, least.delay_ms, least.stamp, least.version, bans
+    )
     _find_zones(costs, scene.timeline, starts, goals, timings[0])
     begins = departure + turn_ms
     arrival = path_arrival(costs, scene.timeline, drivers[0], timings[0], arcs, ends, begins)
@@ -253,7 +257,9 @@ def piece_times(
 ) -> Int64s:
     """As `piece_times_ms` gives them, for a path that `drive_path` finds can be driven."""
     least, timeline = pinned.value.costs, pinned.value.timeline
-    costs = Costs(least.graph, least.live_ms, least.piece_ms, least.stamp, least.version, bans)
+    costs = Costs(
+        least.graph, least.live_ms, least.piece_ms, least.delay_ms, least.stamp, least.version, bans
+    )
     graph, driver, own, count = costs.graph, drivers[0], timings[0], 0
     on_arc, start_share, end_share, escape = ends
     moment = departure + turn_ms

@@ -33,7 +33,7 @@ class PathCosts:
     def __init__(self, network: Network, live: LiveTraffic, profile: Profile) -> None:
         self._network, self._drivers = network, profile.driver
         self.u_turn_ms: int = profile.driver["u_turn_ms"].item()
-        self._costs = Costs(network.graph, live.cost_ms, live.piece_ms, live.stamp, 0, profile.bans)
+        self._costs = Costs(network.graph, *live.arrays, live.stamp, 0, profile.bans)
 
     def arcs_ms(self, arcs: Int64s) -> Int64s:
         """Infinite for one that it may not drive."""

@@ -23,6 +23,7 @@ from replanner.traffic.timed.costs import (
     costs_at,
     least_costs,
 )
+from replanner.traffic.turns import Delays
 from replanner.traffic.updates import NO_REPORT
 from replanner.units import INFINITY, Bools, Int32s, Int64s, Records, spread
 
@@ -40,11 +41,11 @@ class Draft(NamedTuple):
 
 class Outlook:
     def __init__(
-        self, network: Network, calendar: Calendar, piece_ms: Int64s, reports: Reports
+        self, network: Network, calendar: Calendar, in_use: ArcCosts, reports: Reports
     ) -> None:
-        """`piece_ms` are the costs in use, none of which depends on time yet."""
+        """None of the costs in use depends on time yet."""
         self.calendar, self._network, self._reports = calendar, network, reports
-        graph, rules = network.graph, calendar.rules
+        graph, rules, piece_ms = network.graph, calendar.rules, in_use.piece_ms
         self.least = ArcCosts(network)
         """The least that each road ever costs, which is what the floor is customized to."""
         self.stamp = np.zeros(network.vertex_count, np.int64)
@@ -79,7 +80,9 @@ class Outlook:
         self._varies = np.zeros(len(piece_ms), np.bool_)
         pieces = np.arange(len(piece_ms), dtype=np.int32)
         self._mark_varying(pieces, np.arange(len(graph.tail)))
-        self.least.apply(self.least.effect(segments, self._least_ms(pieces, reported)))
+        delayed = np.flatnonzero(in_use.delay_ms)
+        delays = Delays(delayed, in_use.delay_ms[delayed])
+        self.least.apply(self.least.effect(segments, self._least_ms(pieces, reported), delays))
 
     @property
     def concerns_all(self) -> bool:
@@ -94,7 +97,7 @@ class Outlook:
         self.timeline = self.timeline._replace(**self.calendar.fields())
         return True
 
-    def draft(self, segments: Int64s, adjusted_ms: Int64s | None) -> Draft:
+    def draft(self, segments: Int64s, adjusted_ms: Int64s | None, delays: Delays) -> Draft:
         """Guidance gives a cost in place of each highest report. An earlier draft is void."""
         counts, events = self._reports.events(segments)
         lasting_ms = self._reports.costs_ms(segments)
@@ -113,7 +116,7 @@ class Outlook:
         self._events_used += len(events)
         self.timeline.events[begin : self._events_used] = events
         pieces = self._network.copies.piece[segments]
-        least = self.least.effect(segments, self._least_ms(pieces, reported))
+        least = self.least.effect(segments, self._least_ms(pieces, reported), delays)
         return Draft(segments, pieces, reported, least)
 
     def install(self, draft: Draft, now_ms: int, version: int) -> tuple[Int64s, Bools]:
@@ -128,6 +131,12 @@ class Outlook:
         self.as_at_version = int(
             np.where(_is_unreported(new[fell]), as_before, -1).min(initial=version)
         )
+        turns, turn_fell = (
+            least.delays.arcs,
+            least.delays.delay_ms < self.least.delay_ms[least.delays.arcs],
+        )
+        if turn_fell.any():
+            self.as_at_version = -1
         self.least.apply(least)
         of_piece = timeline.pieces["link"][pieces]
         links, link = np.unique(of_piece, return_inverse=True)
@@ -137,7 +146,10 @@ class Outlook:
         is_news, has_fallen = (
             np.bincount(link[each], minlength=len(links))[owner] > 0 for each in (changed, fell)
         )
-        return arcs[is_news], has_fallen[is_news]
+        if not len(turns):
+            return arcs[is_news], has_fallen[is_news]
+        news = np.union1d(arcs[is_news], turns)
+        return news, np.isin(news, np.append(arcs[has_fallen], turns[turn_fell]))
 
     def varying_pieces(self) -> Int32s:
         return np.flatnonzero(self._varies).astype(np.int32)
@@ -157,7 +169,9 @@ class Outlook:
             pieces, owner = spread(span["first"], span["end"])
             own = pieces.astype(np.int32), timeline.reported[pieces]
             piece_ms = least_costs(timeline, *own, extremes, begin, end)
-            sums = np.bincount(owner, piece_ms) + span["turn_ms"]
+            sums = (
+                np.bincount(owner, piece_ms) + span["turn_ms"] + self.least.delay_ms[arcs[varies]]
+            )
             costs_ms[varies] = np.minimum(sums, INFINITY)
         return costs_ms
 

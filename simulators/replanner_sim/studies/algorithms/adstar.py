@@ -56,7 +56,9 @@ def _pass(
     most_spoiled: float,
 ) -> tuple[UInt8s, Int32s, int, int]:
     costs, drivers, heuristic, starts, goals, path = query.value
-    costs = Costs(costs.graph, costs.live_ms, costs.piece_ms, costs.stamp, version, costs.bans)
+    costs = Costs(
+        costs.graph, costs.live_ms, costs.piece_ms, costs.delay_ms, costs.stamp, version, costs.bans
+    )
     problem, work = Problem(costs, drivers[0], starts, goals, INFINITY), workspace.value
     resume(problem, work, saved, memory[0], most_spoiled)
     aim(heuristic, starts)
