@@ -14,11 +14,13 @@ from replanner.fleet.fleet import Fleet
 from replanner.fleet.searcher import Searcher
 from replanner.guidance.forecast import Forecast
 from replanner.limits.constrained_trips import ConstrainedTrips
+from replanner.matching.match_trace import require_coordinates
 from replanner.messages.answers import Eta, Reason, Route
 from replanner.messages.limits import Preference
 from replanner.messages.stops import Order, Parking, Stop
 from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
 from replanner.messages.vehicles import Avoid, Vehicle
+from replanner.probes.probes import SOURCE, Probes
 from replanner.roads.attributes.typical import Typical
 from replanner.roads.network import Network
 from replanner.roads.places import MapId, Place, Point
@@ -96,6 +98,9 @@ class Planner:
         self._multi_stop = MultiStopTrips(
             network, self._fleet, locator, car_parks, settings.order_search_s
         )
+        self._probes: Probes | None = None
+        if settings.probes:
+            self._with_probes()
 
     def traffic(
         self,
@@ -107,6 +112,9 @@ class Planner:
         now: float = 0.0,
     ) -> TrafficResult:
         """Replace a source's reports for some roads, or with `snapshot` all that it has."""
+        if source == SOURCE and self.settings.probes:
+            words = f"with probes on, {SOURCE!r} is the vehicles' own traffic: choose another name"
+            raise InputError("bad_id", words)
         self._fleet.live.set_clock(now)
         return self._fleet.live.receive(source, updates, seq, snapshot, now)
 
@@ -216,7 +224,7 @@ class Planner:
         time: float | None = None,
         accuracy_m: float | None = None,
     ) -> None:
-        """Tell where a vehicle is. After its trip has ended, this does nothing.
+        """Tell where a vehicle is. With no trip under way, only `Settings.probes` has a use for it.
 
         For a `Point`, `time` is when the fix was taken, on the clock of `now`.
         """
@@ -225,9 +233,29 @@ class Planner:
                 raise InputError("bad_value", f"{name} must be 0 or more, not {value:g}")
         if time is not None and not math.isfinite(time):
             raise InputError("bad_value", f"time must be a finite number, not {time:g}")
-        trip = self._multi_stop.active.get(vehicle_id) or self._live_trip(vehicle_id)
-        if trip is None:
-            return
+        probes, trips = self._probes, self._fleet.trips
+        trip = self._multi_stop.active.get(vehicle_id) or (
+            self._live_trip(vehicle_id) if probes is None else trips.get(vehicle_id)
+        )
+        leg = trips.get(vehicle_id)
+        if trip is not None:
+            self._follow(trip, place, speed_kmh, now, time, accuracy_m)
+        if probes is not None and isinstance(place, Point):
+            values = place.lat, place.lon, place.heading, speed_kmh, time, accuracy_m, now
+            probes.hear(vehicle_id, [math.nan if value is None else value for value in values])
+        if probes is not None and leg is not None and trips.get(vehicle_id) is not leg:
+            probes.park(vehicle_id)
+
+    def _follow(
+        self,
+        trip: Trip | MultiStopTrip,
+        place: Place,
+        speed_kmh: float | None,
+        now: float,
+        time: float | None,
+        accuracy_m: float | None,
+    ) -> None:
+        vehicle_id = trip.vehicle_id
         receiver = self._receivers.by_vehicle.get(vehicle_id)
         if not isinstance(place, Point):
             self._move(trip, place, now)
@@ -288,6 +316,8 @@ class Planner:
     def work(self, now: float = 0.0) -> list[Route | Eta]:
         """Do one bounded slice of the most urgent work, and return the answers that are ready."""
         earlier = len(self._fleet.outbox.answers)
+        if self._probes is not None:
+            self._probes.work(now)
         self._fleet.work(now)
         if self._multi_stop.active:
             self._multi_stop.work(now, earlier)
@@ -306,6 +336,7 @@ class Planner:
         idle = not (fleet.backlog or fleet.outbox.answers)
         windows = fleet.timekeeper and fleet.timekeeper.trips.windows
         idle &= not (windows and windows.is_customizing)
+        idle &= self._probes is None or self._probes.settled
         return idle and fleet.live.settled and self._multi_stop.settled
 
     @property
@@ -316,7 +347,16 @@ class Planner:
         if fleet.timekeeper is not None:
             next_ms = min(next_ms, fleet.live.present_until, fleet.timekeeper.trips.next_tick)
         next_s = math.inf if next_ms >= INFINITY // 2 else max(next_ms, fleet.live.now_ms) / 1000
+        if self._probes is not None:
+            next_s = min(next_s, self._probes.next_round)
         return min(fleet.live.sources.reports.next_expiry, next_s)
+
+    def _with_probes(self) -> Probes:
+        if self._probes is None:
+            require_coordinates(self.network)
+            most, reports = self.settings.max_vehicles, self.settings.probes
+            self._probes = Probes(self.network, self._fleet, most, reports)
+        return self._probes
 
     def _departure_ms(self, depart_at: float | None, now: float) -> int:
         live = self._fleet.live

@@ -35,6 +35,8 @@ class Settings:
     live_horizon_s: float | None = None
     """A report with no end has faded into the typical time so long after it was made. By default
     none fades, or with typical times each does within an hour."""
+    probes: bool = False
+    """The vehicles' own fixes become traffic, as the source `fleet`."""
 
     def __post_init__(self) -> None:
         def require(ok: bool, name: str, what: str) -> None:

@@ -12,10 +12,12 @@ from replanner.jit import kernel
 from replanner.messages.traffic import Update
 from replanner.messages.vehicles import Avoid
 from replanner.planner import Planner
-from replanner.roads.network import prepare
+from replanner.roads.attributes.typical import ROAD, WEEK_MINUTES, Typical
+from replanner.roads.network import Network, prepare
 from replanner.roads.places import Node, Point
 from replanner.roads.roadmap import RoadMap
 from replanner.roads.shapes import line
+from replanner.settings import Settings
 from replanner.tours.ruin_recreate import Groups, rebuild
 from replanner.tours.search import warm_up_tours
 
@@ -25,6 +27,12 @@ def warm_up(with_parking: bool = False) -> None:
     rehearsal = _everything_with_parking if with_parking else _everything
     with compiling_ahead(rehearsal):
         rehearsal()
+
+
+def warm_up_probes() -> None:
+    """And those that probes and learning need."""
+    with compiling_ahead(_probes):
+        _probes()
 
 
 @contextmanager
@@ -64,6 +72,10 @@ def _everything_with_parking() -> None:
 
 
 def _planner() -> Planner:
+    return Planner(_network())
+
+
+def _network() -> Network:
     roads = RoadMap(
         format="warm-up",
         node_ids=np.arange(4),
@@ -75,7 +87,7 @@ def _planner() -> Planner:
         length_m=np.full(3, 1112.0),
         level=np.ones(3, np.uint8),
     )
-    return Planner(prepare(roads))
+    return prepare(roads)
 
 
 def _plain_trips() -> None:
@@ -115,6 +127,15 @@ def _times() -> None:
     planner.settle()
     planner.position("v", Node(1))
     planner.settle(200.0)
+
+
+def _probes() -> None:
+    slots = np.zeros(WEEK_MINUTES, np.int32)
+    typical = Typical(np.zeros(3, ROAD), np.zeros((1, 1), np.float32), slots)
+    planner = Planner(_network(), Settings(probes=True), typical=typical)
+    for second in range(1, 200, 40):
+        planner.position("v", Point(0, second / 10_000), now=second)
+        planner.settle(second)
 
 
 def _stops() -> None:

@@ -140,6 +140,9 @@ def serve(
     guidance: Annotated[
         bool, _option("Planning", "Allow for the vehicles that have been sent along each road.")
     ] = _SETTINGS.guidance,
+    probes: Annotated[
+        bool, _option("Planning", "Make traffic of the vehicles' own fixes, as the source fleet.")
+    ] = _SETTINGS.probes,
     heuristic: Annotated[
         HeuristicName, _option("Planning", "What guides the searches.")
     ] = _SETTINGS.heuristic,

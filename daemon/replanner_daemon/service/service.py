@@ -9,7 +9,8 @@ import numpy as np
 import structlog
 
 from replanner import Eta, InputError, Planner, Route, hosting
-from replanner.warmup import warm_up
+from replanner.hosting.probes import hears_all
+from replanner.warmup import warm_up, warm_up_probes
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.service.car_parks import CarParkHandler
 from replanner_daemon.service.common_fixes import CommonFixes
@@ -89,6 +90,8 @@ class Service:
     def start(self, now: float) -> None:
         """Compile what has to be, and take up the saved state. The next steps send every route."""
         warm_up(with_parking=hosting.has_car_parks(self.planner))
+        if hears_all(self.planner):
+            warm_up_probes()
         encode_polyline(np.zeros((1, 2)))
         hosting.prepare_snapping(self.planner)
         saved = self._store.load()

@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 
 from replanner import Eta, InputError, Planner, Point, Route, hosting
 from replanner.hosting import HeldRoute, views
+from replanner.hosting.probes import hears_all
 from replanner.messages.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.monitoring.metrics import Metrics
@@ -71,7 +72,8 @@ class Vehicles:
     def position(self, message: Incoming) -> None:
         vehicle_id, record = message.sender, self.records.get(message.sender)
         foreign = message.kind is Kind.TRACKER
-        if not message.payload or (record is None and (foreign or message.retained)):
+        is_stray = message.retained or (foreign and not hears_all(self._planner))
+        if not message.payload or (record is None and is_stray):
             return
         fix = decode_position(message.payload, foreign, self._limits.max_nesting)
         if fix is None:

@@ -47,6 +47,9 @@ def take_common_fixes(planner: Planner, vehicle_ids: Sequence[str], fixes: Float
     )
     has_moved, is_taken = outcomes == ADVANCED, outcomes != UNCOMMON
     fleet.mark_moved(slots[has_moved], own["now"][has_moved])
+    if (probes := planner._probes) is not None:
+        for i, fix in zip(which[is_taken].tolist(), fixes[which[is_taken]].tolist(), strict=True):
+            probes.hear(vehicle_ids[i], fix)
     slots = slots[is_taken]
     is_directed = trips.trip["start_count"][slots] == 1
     points[which[is_taken]] = points_of(network, trips.starts[slots, 0], is_directed)

@@ -149,6 +149,12 @@ class LiveTraffic:
                 self._overtake(staged, source, batch, now)
         return result
 
+    def put(self, source: str, batch: Batch, now: float) -> None:
+        """The next message of a source that is the planner's own. Nobody is told of it."""
+        sources = self.sources
+        sources.put(source, sources.dated(batch, now), sources.seqs.get(source, 0) + 1, False, now)
+        self._since = min(self._since, now)
+
     def apply(self, now: float) -> None:
         """Let reports expire, then apply or stage what has arrived."""
         self.set_clock(now)
