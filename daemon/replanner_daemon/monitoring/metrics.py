@@ -14,6 +14,7 @@ from replanner_daemon.wire.topics import Kind
 
 _SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])
 _EPSILONS = [1, 1.001, 1.005, 1.01, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3]
+_RATIOS = [0.25, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.3, 1.5, 2, 4]
 _CAUSES = (
     "bad_payload",
     "old_seq",
@@ -50,6 +51,11 @@ class Metrics:
         self.fsync = self._seconds("fsync", "One sync of the state to the disk")
         self.epsilon = self._histogram(
             "epsilon", "The proven bound of each route and eta", _EPSILONS
+        )
+        self.promised_to_taken = self._histogram(
+            "promised_to_taken_ratio",
+            "The time first promised for each finished trip, as a share of the time it took",
+            _RATIOS,
         )
         self.refused_messages = self._counter(
             "refused_messages", "Messages refused or dropped, wholly or in part", "cause"

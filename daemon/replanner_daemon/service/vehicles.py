@@ -14,6 +14,7 @@ from replanner.hosting.probes import hears_all
 from replanner.messages.answers import Reason
 from replanner.roads.places import Place
 from replanner_daemon.monitoring.metrics import Metrics
+from replanner_daemon.service.promises import note_promise, promised_to_taken
 from replanner_daemon.service.resource_limits import ResourceLimits
 from replanner_daemon.service.retained import EXPIRED, Retained, digest_of
 from replanner_daemon.service.translation import moments, places, stops, translate
@@ -53,6 +54,8 @@ class Vehicles:
         """Since when a vehicle has moved along its route without that being saved."""
         self._replayed: set[str] = set()
         """Those whose trip came from a retained request, so that a retained position fits it."""
+        self._last_fix = "", 0.0
+        """Whose position the planner was last given, and when that was taken."""
 
     def request(self, message: Incoming) -> None:
         vehicle_id = message.sender
@@ -98,6 +101,7 @@ class Vehicles:
             time=taken,
             accuracy_m=fix.accuracy_m,
         )
+        self._last_fix = vehicle_id, min(taken or message.time, message.time)
         if record is None or vehicle_id not in self._heard:
             return
         if is_coordinate and (reason := hosting.ignored_as(self._planner, vehicle_id)):
@@ -158,6 +162,7 @@ class Vehicles:
         if record is not None and hosting.stops_left(self._planner, message.sender) is not None:
             record.request.stops = [*(record.request.stops or ()), *changes.add]
             record.request.order = changes.order or record.request.order
+            record.promise = None
         self._hear(message)
 
     def news(self, answers: list[Route | Eta]) -> list[Route | Eta]:
@@ -177,7 +182,8 @@ class Vehicles:
         record = self.records[vehicle_id]
         request_id = record.request.request_id
         self._metrics.told(answer)
-        if vehicle_id in self._moved:
+        is_promise = vehicle_id not in self._replayed and note_promise(record, answer, now)
+        if is_promise or vehicle_id in self._moved:
             self._changed.add(vehicle_id)
         if isinstance(answer, Eta):
             eta = translate.eta_message(answer, request_id)
@@ -192,6 +198,7 @@ class Vehicles:
                 self._heard.pop(vehicle_id, None)
                 record.since = self._finished[vehicle_id] = now
                 record.last_node = answer.nodes[-1] if answer.nodes else None
+                self._judge_promise(answer, record, now)
         message = translate.route_message(answer, request_id)
         if answer.arrive_at is not None and (departs := _departure(record)) > now:
             message.depart_at = departs
@@ -417,6 +424,13 @@ class Vehicles:
         if message.sender in self._heard:
             self.records[message.sender].since = self._heard[message.sender] = message.time
             self._heard.move_to_end(message.sender)
+
+    def _judge_promise(self, last: Route, record: VehicleRecord, now: float) -> None:
+        if (last.status, last.reason) == ("arrived", "position"):
+            whose, taken_at = self._last_fix
+            if ratio := promised_to_taken(record, taken_at if whose == last.vehicle_id else now):
+                self._metrics.promised_to_taken.observe(ratio)
+        record.promise = None
 
     def _end_silent(self, vehicle_id: str) -> None:
         words = f"nothing was heard for {self._limits.silent_ttl_s:g} s (silent_ttl_s)"

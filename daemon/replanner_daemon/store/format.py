@@ -133,6 +133,8 @@ class Vehicle(Struct, omit_defaults=True):
     """What it has driven, by limit: the sum, or of a product the negative natural logarithm."""
     error: tuple[str, str] | None = None
     """The code and the words of what has ended its trip, while it is `expired`."""
+    promise: tuple[float, float] | None = None
+    """The Unix times of departure and arrival that the trip was first given."""
 
 
 class Lot(Struct, omit_defaults=True):

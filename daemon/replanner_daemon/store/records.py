@@ -39,6 +39,7 @@ class VehicleRecord(Struct):
     last_node: messages.MapId | None = None
     spent: dict[str, float] = {}
     error: tuple[str, str] | None = None
+    promise: tuple[float, float] | None = None
 
 
 @dataclass(slots=True)
