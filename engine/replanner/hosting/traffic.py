@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from replanner.planner import Planner
+from replanner.roads.attributes.typical import Typical
 from replanner.traffic.updates import Batch
 from replanner.units import Records
 
@@ -54,6 +55,11 @@ def restore_reports(planner: Planner, source: str, batch: Batch, snapshot: bool)
     """
     live = planner._fleet.live
     live.sources.put(source, live.sources.dated(batch, live.now_ms / 1000), None, snapshot, 0.0)
+
+
+def replace_typical(planner: Planner, typical: Typical) -> None:
+    """For a planner that was made with typical times. `work` brings the new ones into use."""
+    planner._fleet.live.replace_typical(typical)
 
 
 def set_clock(planner: Planner, now: float) -> None:

@@ -18,6 +18,7 @@ import numpy as np
 
 from replanner.hierarchy.floor import Floor
 from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
+from replanner.roads.attributes.typical import Typical
 from replanner.roads.network import Network
 from replanner.traffic.arc_costs import ArcCosts, Effect
 from replanner.traffic.layers import criterion_layers, decode
@@ -55,6 +56,8 @@ class _Staged:
     effect: Effect | None = None
     """On what the floor is customized to. It is kept for as long as that stays the same."""
     draft: Draft | None = None
+    calendar: Calendar | None = None
+    """With new typical times, which are staged alone."""
 
 
 class LiveTraffic:
@@ -104,6 +107,7 @@ class LiveTraffic:
         """Told of each change of the costs in use."""
         self._staged: _Staged | None = None
         self._since = np.inf
+        self._next_calendar: Calendar | None = None
 
     @property
     def staged(self) -> bool:
@@ -112,7 +116,8 @@ class LiveTraffic:
     @property
     def settled(self) -> bool:
         refreshing = self.floor is not None and self.floor.refreshing
-        return not (self.sources.waiting or self.staged or self.behind.count or refreshing)
+        waiting = self.sources.waiting or self._next_calendar
+        return not (waiting or self.staged or self.behind.count or refreshing)
 
     @property
     def _least_ms(self) -> Int64s:
@@ -145,7 +150,8 @@ class LiveTraffic:
         if batch is not None:
             self._since = min(self._since, now)
             may_overtake = first_in_line and not (snapshot or self.sources.reports.has_times)
-            if staged and may_overtake and source not in staged.sources and staged.draft is None:
+            is_plain = staged and staged.draft is None and staged.calendar is None
+            if staged and is_plain and may_overtake and source not in staged.sources:
                 self._overtake(staged, source, batch, now)
         return result
 
@@ -155,6 +161,11 @@ class LiveTraffic:
         sources.put(source, sources.dated(batch, now), sources.seqs.get(source, 0) + 1, False, now)
         self._since = min(self._since, now)
 
+    def replace_typical(self, typical: Typical) -> None:
+        """They are staged like a message. The planner must have been made with typical times."""
+        assert self._calendar.typical is not None
+        self._next_calendar = self._calendar.with_typical(typical)
+
     def apply(self, now: float) -> None:
         """Let reports expire, then apply or stage what has arrived."""
         self.set_clock(now)
@@ -162,8 +173,8 @@ class LiveTraffic:
             self._follow_the_clock(self.outlook)
         if self.sources.expire(now):
             self._since = min(self._since, now)
-        if self._staged is None and self.sources.waiting:
-            staged = self._take()
+        if self._staged is None and (self.sources.waiting or self._next_calendar):
+            staged = self._take_calendar() if self._next_calendar else self._take()
             effect = self._effect_of(staged)
             if self.floor is None or self.floor.covers(effect.arcs, effect.arc_ms):
                 self._commit_staged(staged)
@@ -184,7 +195,7 @@ class LiveTraffic:
         arcs = self.behind.take()
         changes = [(arcs, self._least_ms[arcs])]
         if self._staged is not None:
-            if self.sources.waiting:
+            if self.sources.waiting and self._staged.calendar is None:
                 self.sources.touched.add(self._staged.segments)
                 self.sources.touched.add(self._staged.others)
                 self.sources.waiting |= self._staged.sources
@@ -222,6 +233,24 @@ class LiveTraffic:
             taken.draft = self.outlook.draft(times[0], times[1] if self.adjust else None, delays)
             taken.effect = taken.draft.least
         return taken
+
+    def _take_calendar(self) -> _Staged:
+        calendar, self._next_calendar = self._next_calendar, None
+        assert calendar is not None
+        assert self.outlook is not None
+        least, none = self.outlook.draft_calendar(calendar), np.empty(0, np.int64)
+        segments = self._network.graph.pieces["segment"].astype(np.int64)
+        staged = _Staged(segments, least.piece_ms, none, none, NO_DELAYS, self.seqs, set(), np.inf)
+        staged.effect, staged.calendar = least, calendar
+        return staged
+
+    def _install_calendar(self, outlook: Outlook, calendar: Calendar, least: Effect) -> None:
+        self._calendar = calendar
+        outlook.install_calendar(calendar, least)
+        if self.floor is not None:
+            self.behind.add(self.floor.differing(least.arcs, least.arc_ms))
+        self.stamp[:] = outlook.stamp[:] = self.version = self.version + 1
+        self._follow_the_clock(outlook)
 
     def _new_outlook(self) -> Outlook:
         return Outlook(self._network, self._calendar, self._costs, self.sources.reports)
@@ -285,7 +314,9 @@ class LiveTraffic:
         return staged.effect
 
     def _commit_staged(self, staged: _Staged) -> None:
-        if self.outlook is None or staged.draft is None:
+        if self.outlook is not None and staged.calendar is not None:
+            self._install_calendar(self.outlook, staged.calendar, self._effect_of(staged))
+        elif self.outlook is None or staged.draft is None:
             self._commit(self._effect_of(staged), staged.seqs, staged.since)
         else:
             self._install(self.outlook, staged.draft, staged)

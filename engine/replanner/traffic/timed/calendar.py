@@ -37,6 +37,10 @@ class Calendar:
     def is_empty(self) -> bool:
         return self.typical is None and not self.rules.timetables
 
+    def with_typical(self, typical: Typical) -> "Calendar":
+        """Another, which covers nothing yet."""
+        return Calendar(self._network, typical, self._zone.key if self._zone else None)
+
     def fields(self) -> dict[str, Any]:
         """Those of a `Timeline` that are its to give."""
         typical, rules = self.typical, self.rules._asdict()

@@ -151,6 +151,25 @@ class Outlook:
         news = np.union1d(arcs[is_news], turns)
         return news, np.isin(news, np.append(arcs[has_fallen], turns[turn_fell]))
 
+    def draft_calendar(self, calendar: Calendar) -> Effect:
+        """What other typical times would do to the least costs."""
+        timeline, extremes = self.timeline._replace(**calendar.fields()), calendar.week_extremes
+        pieces = np.arange(len(timeline.pieces), dtype=np.int32)
+        least_ms = least_costs(timeline, pieces, timeline.reported, extremes, -INFINITY, INFINITY)
+        return self.least.effect(timeline.pieces["segment"].astype(np.int64), least_ms)
+
+    def install_calendar(self, calendar: Calendar, least: Effect) -> None:
+        """The timeline has it after the next `cover`. A road that has varied goes on doing so."""
+        assert calendar.typical is not None
+        self.calendar = calendar
+        self.least.apply(least)
+        gains = (calendar.typical.roads["profile"] != NO_PROFILE) & ~self._has_profile
+        if gains.any():
+            self._has_profile |= gains
+            pieces = np.flatnonzero(gains).astype(np.int32)
+            self._mark_varying(pieces, np.arange(len(self.timeline.varies)))
+        self._unreported_until[:] = -1
+
     def varying_pieces(self) -> Int32s:
         return np.flatnonzero(self._varies).astype(np.int32)
 
