@@ -1,6 +1,5 @@
 """The rows of a table, a block at a time, so that a file may be far larger than memory."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -12,12 +11,10 @@ from replanner.errors import InputError
 from replanner.formats.typical.layout import Layout, rows_of
 from replanner.formats.typical.plain_cells import split_plain
 from replanner.roads.roadmap import MapIds
-from replanner.text import Column, decode, parse_id, read_chunks, read_text
-from replanner.text.decoding import unicode_encoding
+from replanner.text import Column, decode, parse_id
+from replanner.text.streaming import decode_lines, whole_lines
 from replanner.units import Floats, Int64s
 
-_HEAD_BYTES = 2**17
-_BLOCK_BYTES = 2**21
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"}
 
 
@@ -135,31 +132,22 @@ class _PlainBlock(Block):
 
 def read_head(path: Path, max_bytes: int) -> str:
     """The first lines of a file, enough to tell its layout."""
-    return decode(next(_whole_lines(path, max_bytes), b""), str(path))
+    return decode(next(whole_lines(path, max_bytes), b""), str(path))
 
 
 def read_blocks(path: Path, max_bytes: int, layout: Layout) -> Iterator[Block]:
     """Every block has a row at least."""
     lines_before = 0
-    for data in _whole_lines(path, max_bytes):
+    for data in whole_lines(path, max_bytes):
         block = _plain_block(layout, data, lines_before) if lines_before else None
         if block is None:
-            text = _decode(data, layout.name, lines_before)
+            text = decode_lines(data, layout.name, lines_before)
             block = _AnyBlock(layout, text, lines_before)
             lines_before += text.count("\n")
         else:
             lines_before += len(block.lines)
         if len(block.lines):
             yield block
-
-
-def _decode(data: bytes, name: str, lines_before: int) -> str:
-    try:
-        return decode(data, name)
-    except InputError as error:
-        own_line = re.compile(f"(?<=^{re.escape(name)} line )\\d+")
-        message = own_line.sub(lambda line: str(int(line[0]) + lines_before), str(error))
-        raise InputError(error.code, message) from None
 
 
 def _plain_block(layout: Layout, data: bytes, lines_before: int) -> Block | None:
@@ -184,40 +172,3 @@ def _as_index(columns: Sequence[int]) -> slice | Sequence[int]:
     """Columns that lie side by side need no copy."""
     is_run = columns[-1] - columns[0] + 1 == len(columns)
     return slice(columns[0], columns[-1] + 1) if is_run else columns
-
-
-def _whole_lines(path: Path, max_bytes: int) -> Iterator[bytes]:
-    """Pieces that end in a line feed. The first is a short one."""
-    rest, size = b"", _HEAD_BYTES
-    for chunk in _chunks(path, max_bytes):
-        rest += chunk
-        while end := _row_end(rest, size):
-            yield rest[:end]
-            rest, size = rest[end:], _BLOCK_BYTES
-    if rest := rest.removesuffix(b"\x1a"):
-        yield rest if rest.endswith(b"\n") else rest + b"\n"
-
-
-def _row_end(data: bytes, least: int) -> int:
-    """After a line feed outside quotes, or 0. A quote that is not closed soon was a stray one."""
-    first = end = data.find(b"\n", least) + 1
-    is_quoted = b'"' in data and data.count(b'"', 0, end) % 2
-    while end and is_quoted:
-        if end > first + _HEAD_BYTES:
-            return first
-        line, end = end, data.find(b"\n", end) + 1
-        is_quoted ^= data.count(b'"', line, end) % 2
-    return end
-
-
-def _chunks(path: Path, max_bytes: int) -> Iterator[bytes]:
-    """Only a file that cannot be cut at the byte of a line feed is read whole."""
-    chunks = read_chunks(path, max_bytes)
-    start = next(chunks, b"")
-    if unicode_encoding(start) in (None, "utf-8") and b"\n" in start:
-        yield start
-        yield from chunks
-    else:
-        chunks.close()
-        data = read_text(path, max_bytes).encode()
-        yield from (data[at : at + _BLOCK_BYTES] for at in range(0, len(data), _BLOCK_BYTES))

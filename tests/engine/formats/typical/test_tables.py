@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from replanner import InputError, load_map
-from replanner.formats.typical import blocks
 from replanner.roads.network import prepare
+from replanner.text import streaming
 from tests.osm_maps import OsmMap
 
 LONG = "from,to,time,speed_kmh\n"
@@ -22,8 +22,8 @@ def row(*cells):
 def _block_size(request, monkeypatch):
     """Blocks after the first take the compiled way wherever they can."""
     if request.param == "in many blocks":
-        monkeypatch.setattr(blocks, "_HEAD_BYTES", 60)
-        monkeypatch.setattr(blocks, "_BLOCK_BYTES", 20)
+        monkeypatch.setattr(streaming, "_HEAD_BYTES", 60)
+        monkeypatch.setattr(streaming, "_BLOCK_BYTES", 20)
 
 
 def test_a_row_holds_until_the_next_of_its_road_round_the_day(load):
