@@ -31,6 +31,7 @@ __all__ = [
     "Stop",
     "Trace",
     "TrafficResult",
+    "Turn",
     "Update",
     "UpdateColumns",
     "Vehicle",
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
     from replanner.messages.limits import LimitUse
     from replanner.messages.matches import Match, MatchPart
     from replanner.messages.stops import Leg, Notice, Parked, Parking, Stop
-    from replanner.messages.traffic import TrafficResult, Update, UpdateColumns
+    from replanner.messages.traffic import TrafficResult, Turn, Update, UpdateColumns
     from replanner.messages.vehicles import Avoid, Vehicle
     from replanner.planner import Planner
     from replanner.roads.network import Network
@@ -74,7 +75,7 @@ else:
         "messages.limits": ("LimitUse",),
         "messages.matches": ("Match", "MatchPart"),
         "messages.stops": ("Leg", "Notice", "Parked", "Parking", "Stop"),
-        "messages.traffic": ("TrafficResult", "Update", "UpdateColumns"),
+        "messages.traffic": ("TrafficResult", "Turn", "Update", "UpdateColumns"),
         "messages.vehicles": ("Avoid", "Vehicle"),
         "planner": ("Planner",),
         "roads.network": ("Network",),

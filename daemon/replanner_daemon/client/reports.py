@@ -10,7 +10,7 @@ from replanner_daemon.client.moments import Period, period_of
 from replanner_daemon.wire.messages import MapId, Place, Traffic, TrafficUpdate
 
 VALUES = ("travel_time_s", "speed_kmh", "factor", "closed", "clear")
-_ZERO_IS_ALLOWED = ("travel_time_s", "speed_kmh")
+_ZERO_IS_ALLOWED = ("travel_time_s", "speed_kmh", "delay_s")
 _LEAST_TTL_S = 0.001
 _LONG_AGO = Period(None, 1.0, 1.0)
 _LEAST_PRUNED = 1000
@@ -22,6 +22,14 @@ class _Named(NamedTuple):
     edge: MapId | None
     way: MapId | None
     near: tuple[tuple[str, Any], ...] | None
+
+
+class _Turn(NamedTuple):
+    from_: MapId | None
+    via: MapId | None
+    to: MapId | None
+    edge: MapId | None
+    to_edge: MapId | None
 
 
 class _Criterion(NamedTuple):
@@ -40,16 +48,23 @@ class _Event(NamedTuple):
     clears: bool
 
 
-Road = tuple[MapId, MapId] | _Named | _Criterion | _Event
+Road = tuple[MapId, MapId] | _Named | _Turn | _Criterion | _Event
 Report = tuple[str, Any, float, Period | None]
-"""Which of `VALUES` it gives, that value, when it expires, and when it holds."""
+"""Which value it gives, that value, when it expires, and when it holds."""
 
 _CLEAR: Report = ("clear", True, math.inf, None)
 
 
 def reports_of(update: TrafficUpdate, now: float, row: int) -> list[tuple[Road, Report]]:
-    road, cells = _road_of(update, row), [(name, getattr(update, name)) for name in VALUES]
+    cells = [(name, getattr(update, name)) for name in VALUES]
     period = period_of(update.starts_at, update.ends_at, row)
+    if (update.via, update.to_edge, update.delay_s) != (None, None, None):
+        turn, cells = _turn_of(update, row), [*cells, ("delay_s", update.delay_s)]
+        given = [name for name, cell in cells if cell is not None and cell is not False]
+        if update.criteria or given not in (["delay_s"], ["clear"]):
+            raise InputError("bad_value", f"row {row}: give a turn exactly one of delay_s, clear")
+        return [(turn, report_of(cells, update.ttl_s, now, row, period))]
+    road = _road_of(update, row)
     if not update.criteria:
         return [(road, report_of(cells, update.ttl_s, now, row, period))]
     has_time = any(cell is not None and cell is not False for _, cell in cells)
@@ -58,6 +73,15 @@ def reports_of(update: TrafficUpdate, now: float, row: int) -> list[tuple[Road, 
         (_Criterion(road, name), ("criteria", {name: value}, report[2], period))
         for name, value in update.criteria.items()
     ]
+
+
+def _turn_of(update: TrafficUpdate, row: int) -> _Turn:
+    turn = _Turn(update.from_, update.via, update.to, update.edge, update.to_edge)
+    given = [name is not None for name in (*turn, update.way, update.near)]
+    if given not in ([True] * 3 + [False] * 4, [False] * 3 + [True] * 2 + [False] * 2):
+        words = "name the turn by from_, via and to, or by edge and to_edge"
+        raise InputError("bad_road", f"row {row}: {words}")
+    return turn
 
 
 def _road_of(update: TrafficUpdate, row: int) -> Road:
@@ -170,7 +194,9 @@ def _row(road: Road, report: Report, now: float) -> TrafficUpdate:
     update = TrafficUpdate(ttl_s=_ttl_s(report, now), **{report[0]: report[1]})
     if period := report[3]:
         update.starts_at, update.ends_at = period.starts_at, period.ends_at
-    if isinstance(road, _Named):
+    if isinstance(road, _Turn):
+        update.from_, update.via, update.to, update.edge, update.to_edge = road
+    elif isinstance(road, _Named):
         update.edge, update.way = road.edge, road.way
         update.near = None if road.near is None else Place(**dict(road.near))
     else:

@@ -180,8 +180,14 @@ class ReportBlock(Struct):
     """`expires` is no later, so a release that skips this still ends the report in time."""
     reported: bytes = b""
     """What a report fades from."""
+    onto_ids: bytes | list[str] = b""
+    """In a block of `TURNS`, the node that each turn leads to from its `to_ids`."""
+    onto_parallel: bytes = b""
 
 
+TURNS = "(turns)"
+"""The `criterion` of a block whose `cost_ms` holds the delays of turns. A release that has none
+passes over it with a warning."""
 SCHEDULED = "(scheduled) "
 """Rows that have a start are in blocks of their own, whose `criterion` is this and then the name of
 the criterion, if any. A release that cannot schedule takes that for a criterion that its map lacks,

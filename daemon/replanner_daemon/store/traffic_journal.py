@@ -9,10 +9,10 @@ import structlog
 
 from replanner import Planner, hosting
 from replanner.roads.roadmap import Combine, MapIds
-from replanner.traffic import layers
+from replanner.traffic import layers, turns
 from replanner.traffic.updates import ENDS, NO_REPORT, REPORTED_AT, STARTS, Batch
 from replanner.units import INFINITY, Bools, Floats, Int64s
-from replanner_daemon.store.format import SCHEDULED, ReportBlock
+from replanner_daemon.store.format import SCHEDULED, TURNS, ReportBlock
 from replanner_daemon.store.records import Saved, TrafficChanges
 
 _CLOSED = -1
@@ -61,7 +61,7 @@ class TrafficJournal:
         return TrafficChanges(hosting.last_seqs(self._planner), blocks, True)
 
     def restore(self, saved: Saved) -> None:
-        lookup, lost = self._network.lookup, 0
+        lost = 0
         for block in saved.reports:
             layer, costs_ms = self._read(block)
             self._rows += len(costs_ms) + _ROWS_A_BLOCK
@@ -75,21 +75,30 @@ class TrafficJournal:
                 if block.expires
                 else np.full(len(costs_ms), np.inf)
             )
-            parallel = (
-                np.frombuffer(block.parallel, "<i8") if block.parallel else np.zeros_like(costs_ms)
-            )
-            tails, heads = lookup.nodes(_ids(block.from_ids)), lookup.nodes(_ids(block.to_ids))
-            segments, rows = lookup.between(tails, heads)
-            same = self._parallel[segments] == parallel[rows]
-            segments, rows = segments[same], rows[same]
+            places = self._segments(block.from_ids, block.to_ids, block.parallel)
+            if block.onto_ids:
+                after = self._segments(block.to_ids, block.onto_ids, block.onto_parallel)
+                places = turns.turn_places(self._network, places, after)
+            rows = np.flatnonzero(places >= 0)
             lost += len(costs_ms) - len(rows)
-            batch = Batch(segments + layer, costs_ms[rows], expires[rows], _times(block, rows))
+            batch = Batch(places[rows] + layer, costs_ms[rows], expires[rows], _times(block, rows))
             hosting.restore_reports(self._planner, block.source, batch, block.snapshot)
         hosting.restore_seqs(self._planner, saved.sources)
         if lost:
             log.warning(
                 "saved reports name roads or criteria that this map does not have", reports=lost
             )
+
+    def _segments(
+        self, from_ids: bytes | list[str], to_ids: bytes | list[str], parallel: bytes
+    ) -> Int64s:
+        """Of each row; negative if this map does not have it."""
+        lookup = self._network.lookup
+        tails, heads = lookup.nodes(_ids(from_ids)), lookup.nodes(_ids(to_ids))
+        (segments, rows), found = lookup.between(tails, heads), np.full(len(tails), -1, np.int64)
+        same = self._parallel[segments] == (np.frombuffer(parallel, "<i8")[rows] if parallel else 0)
+        found[rows[same]] = segments[same]
+        return found
 
     def _note(self, source: str, batch: Batch, snapshot: bool, now: float) -> None:
         self._pending += self._blocks(source, snapshot, batch._replace(ttl_s=now + batch.ttl_s))
@@ -108,7 +117,7 @@ class TrafficJournal:
         return blocks
 
     def _by_layer(self, source: str, snapshot: bool, batch: Batch) -> list[ReportBlock]:
-        """One block for the travel times, and one for each criterion that has reports."""
+        """One block for the travel times, and one for each other layer that has reports."""
         roads = self._network.roads
         own = _part(batch, batch.segments < roads.segment_count)
         costs_ms = np.where(own.costs_ms >= INFINITY, _CLOSED, own.costs_ms).astype("<i8")
@@ -120,14 +129,25 @@ class TrafficJournal:
             own = own._replace(segments=own.segments % roads.segment_count)
             blocks.append(self._block(source, False, own, values.astype("<f8").tobytes()))
             blocks[-1].criterion = roads.criterion_names[row]
+        if (is_turn := batch.segments >= turns.first_turn_place(self._network)).any():
+            blocks.append(self._turn_block(source, _part(batch, is_turn)))
         return blocks
+
+    def _turn_block(self, source: str, batch: Batch) -> ReportBlock:
+        delays_ms = batch.costs_ms.astype("<i8").tobytes()
+        block, onto = (
+            self._block(source, False, batch._replace(segments=segments), delays_ms)
+            for segments in turns.turn_segments(self._network, batch.segments)
+        )
+        block.criterion, block.onto_ids, block.onto_parallel = TURNS, onto.to_ids, onto.parallel
+        return block
 
     def _read(self, block: ReportBlock) -> tuple[int | None, Int64s]:
         """Where the block's layer begins, or None if the map has no such one, and its codes."""
         roads, criterion = self._network.roads, block.criterion
         if criterion is not None and block.starts:
             criterion = criterion.removeprefix(SCHEDULED) or None
-        if criterion is None:
+        if criterion is None or block.onto_ids:
             costs_ms = np.frombuffer(block.cost_ms, "<i8").astype(np.int64)
             return 0, np.where(costs_ms == _CLOSED, INFINITY, costs_ms)
         values = np.frombuffer(block.cost_ms, "<f8").astype(np.float64)

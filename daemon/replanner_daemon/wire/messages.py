@@ -63,6 +63,9 @@ class TrafficUpdate(Input, kw_only=True, rename={"from_": "from"}):
     ttl_s: float | None = None
     starts_at: Moment | None = None
     ends_at: Moment | None = None
+    via: MapId | None = None
+    to_edge: MapId | None = None
+    delay_s: float | None = None
 
 
 class Traffic(Input, kw_only=True, rename={"from_": "from"}):

@@ -6,8 +6,22 @@ from dataclasses import KW_ONLY, dataclass
 from numpy.typing import ArrayLike
 
 from replanner.errors import InputError
-from replanner.roads.places import MapId, Place, Way
+from replanner.roads.places import Edge, MapId, Place, Way
 from replanner.roads.roadmap import MapIds
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """From one road straight onto the next. Each is a pair of neighbouring nodes, or an `Edge`."""
+
+    before: tuple[MapId, MapId] | Edge
+    after: tuple[MapId, MapId] | Edge
+
+    def __post_init__(self) -> None:
+        for road in self.before, self.after:
+            if not (isinstance(road, Edge) or (isinstance(road, tuple) and len(road) == 2)):
+                words = f"each road of a Turn is a pair of node ids or an Edge, not {road!r}"
+                raise InputError("bad_road", words)
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,9 +30,10 @@ class Update:
 
     The road is a pair of node ids (one direction), a `Way`, or a place: an `Edge`, the road nearest
     a `Point` (one direction if it has a heading), or every road that touches a `Node`.
+    In place of a road it may name a `Turn`, whose value is `delay_s` or `clear`.
     """
 
-    road: tuple[MapId, MapId] | Way | Place
+    road: tuple[MapId, MapId] | Way | Place | Turn
     _: KW_ONLY
     travel_time_s: float | None = None
     speed_kmh: float | None = None
@@ -31,6 +46,8 @@ class Update:
     starts_at: float | None = None
     """It holds from this moment until `ends_at`. A source may schedule several for one road."""
     ends_at: float | None = None
+    delay_s: float | None = None
+    """On top of the map's own time for the turn."""
 
 
 @dataclass(frozen=True, slots=True)

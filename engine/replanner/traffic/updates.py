@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from replanner.errors import InputError
-from replanner.messages.traffic import Update, UpdateColumns
+from replanner.messages.traffic import Turn, Update, UpdateColumns
 from replanner.roads.lookup import UNKNOWN, unknown_node
 from replanner.roads.network import Network
 from replanner.roads.places import Edge, Node, Place, Way
 from replanner.roads.roadmap import MapIds
 from replanner.traffic.layers import encode
-from replanner.units import INFINITY, Bools, Floats, Int64s, whole_ms
+from replanner.traffic.named_turns import find_turns, why_not_found
+from replanner.units import INFINITY, MAX_COST_MS, Bools, Floats, Int64s, whole_ms
 
 NO_REPORT = 0
 """The cost that stands for `clear`."""
@@ -26,7 +27,7 @@ LAST_MOMENT = 1e11
 _MOST_ERRORS = 10
 
 _NUMBERS = ("travel_time_s", "speed_kmh", "factor")
-_VALUES = (*_NUMBERS, "closed", "clear")
+_VALUES = (*_NUMBERS, "closed", "clear", "delay_s")
 _COLUMNS = (*_VALUES, "ttl_s", "starts_at", "ends_at")
 
 
@@ -92,7 +93,7 @@ def resolve(network: Network, updates: Sequence[Update] | UpdateColumns) -> tupl
             message = f"from has {count} entries but to has {len(updates.to_nodes)}"
             raise InputError("bad_columns", message)
         checker = _Checker(count)
-        given = {name: getattr(updates, name) for name in _COLUMNS}
+        given = {name: getattr(updates, name, None) for name in _COLUMNS}
         columns = _columns(given, count)
         roads = _by_nodes(network, updates.from_nodes, updates.to_nodes, np.arange(count), checker)
     else:
@@ -101,6 +102,7 @@ def resolve(network: Network, updates: Sequence[Update] | UpdateColumns) -> tupl
         given = {name: [getattr(update, name) for update in updates] for name in _COLUMNS}
         columns = _columns(given, count)
         roads = _by_name(network, updates, checker)
+        _check_turns(updates, columns, checker)
     criteria = (
         {} if isinstance(updates, UpdateColumns) else _check_criteria(network, updates, checker)
     )
@@ -176,8 +178,10 @@ def _by_name(network: Network, updates: Sequence[Update], checker: _Checker) -> 
     found = [_by_nodes(network, from_ids, to_ids, np.array(list(pairs), np.int64), checker)]
     if len(pairs) == len(updates):
         return found[0]
+    if turns := {row: u.road for row, u in enumerate(updates) if isinstance(u.road, Turn)}:
+        found.append(_by_turns(network, turns, checker))
     for row, update in enumerate(updates):
-        if not isinstance(update.road, tuple):
+        if not isinstance(update.road, tuple | Turn):
             try:
                 segments, part = _named_road(network, update.road)
             except InputError as error:
@@ -189,6 +193,28 @@ def _by_name(network: Network, updates: Sequence[Update], checker: _Checker) -> 
     order = np.argsort(rows, kind="stable")
     segments = np.concatenate([roads.segments for roads in found])
     return _Roads(segments[order], rows[order], np.concatenate(parts)[order])
+
+
+def _by_turns(network: Network, turns: dict[int, Turn], checker: _Checker) -> _Roads:
+    places, owner = find_turns(network, list(turns.values()))
+    rows, missing = np.array(list(turns)), np.zeros(len(checker.good), np.bool_)
+    missing[rows] = True
+    missing[rows[owner]] = False
+    for row in checker.refuse_all(missing):
+        checker.refuse(row, why_not_found(network, turns[row]))
+    return _Roads(places, rows[owner], None)
+
+
+def _check_turns(updates: Sequence[Update], columns: dict[str, Floats], checker: _Checker) -> None:
+    is_turn = np.array([isinstance(update.road, Turn) for update in updates], np.bool_)
+    if "delay_s" in columns:
+        checker.require(is_turn | np.isnan(columns["delay_s"]), "delay_s is for a turn, not a road")
+    if is_turn.any():
+        given = {name: ~np.isnan(columns.get(name, np.nan)) for name in _VALUES}
+        is_good = given.pop("delay_s") ^ given.pop("clear")
+        for other in *given.values(), np.array([bool(update.criteria) for update in updates]):
+            is_good = is_good & ~other
+        checker.require(is_good | ~is_turn, "give a turn exactly one of delay_s and clear: true")
 
 
 def _named_road(network: Network, road: Way | Place) -> tuple[Int64s, Floats | None]:
@@ -222,7 +248,7 @@ def _check_values(
         "give exactly one of travel_time_s, speed_kmh, factor, closed: true and clear: true",
     )
     for name, column in columns.items():
-        if name in ("travel_time_s", "speed_kmh"):
+        if name in ("travel_time_s", "speed_kmh", "delay_s"):
             ok = absent[name] | (np.isfinite(column) & (column >= 0))
             checker.require(ok, f"{name} must be a finite number, 0 or more", column)
         elif name in ("factor", "ttl_s"):
@@ -284,6 +310,7 @@ def _costs(
     network: Network, segments: Int64s, values: dict[str, Floats], part: Floats | float
 ) -> Int64s:
     roads, ms = network.roads, np.zeros(len(segments))
+    segments = np.minimum(segments, roads.segment_count - 1)  # A turn has no factor or speed.
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         if "travel_time_s" in values:
             ms = np.fmax(ms, values["travel_time_s"] * 1000 * part)
@@ -294,6 +321,10 @@ def _costs(
     costs = whole_ms(ms)
     if "speed_kmh" in values:
         costs[values["speed_kmh"] == 0] = INFINITY
+    if "delay_s" in values:
+        turns = np.flatnonzero(~np.isnan(values["delay_s"]))
+        delay_ms = np.minimum(values["delay_s"][turns], MAX_COST_MS / 1000) * 1000
+        costs[turns] = np.rint(delay_ms)  # With 0, it is `NO_REPORT`.
     for name, cost_ms in ("closed", INFINITY), ("clear", NO_REPORT):
         if name in values:
             costs[~np.isnan(values[name])] = cost_ms

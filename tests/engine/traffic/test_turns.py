@@ -7,7 +7,7 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from replanner import Node, Planner, Point, Route, Settings, Update, hosting, load_map
+from replanner import Node, Planner, Point, Route, Settings, Turn, Update, hosting, load_map
 from replanner.fleet import searcher
 from replanner.formats.maps import read_map
 from replanner.roads.adjacency import turns_between
@@ -118,7 +118,7 @@ def place(network, *nodes):
 def test_a_delay_is_for_one_turn_and_one_planner(tmp_path):
     network = crossing(tmp_path)
     told, other = Planner(network), Planner(network)
-    report(told, "a", [place(network, 1, 2, 4)], [60_000])
+    told.traffic("a", [Update(Turn((1, 2), (2, 4)), delay_s=60)])
     for origin, destination in permutations([1, 3, 4], 2):
         times = [ask(own, origin, destination).travel_time_s for own in (told, other)]
         assert times[0] - times[1] == pytest.approx(60 * ((origin, destination) == (1, 4)))
@@ -127,7 +127,7 @@ def test_a_delay_is_for_one_turn_and_one_planner(tmp_path):
 def test_it_counts_for_a_destination_just_beyond_the_turn_until_the_turn_is_made(tmp_path):
     network = crossing(tmp_path)
     told, other = Planner(network), Planner(network)
-    report(told, "a", [place(network, 1, 2, 4)], [60_000])
+    told.traffic("a", [Update(Turn((1, 2), (2, 4)), delay_s=60)])
 
     def more_s(method, *arguments):
         times = []
@@ -163,6 +163,36 @@ def test_only_a_turn_of_the_graph_has_a_place(tmp_path):
     assert (network.roads.head[before[known]] == network.roads.tail[after[known]]).all()
     assert np.array_equal(turn_segments(network, places[known]), (before[known], after[known]))
     assert place(planner_for(both_ways((1, 2, 10), (2, 3, 10))).network, 1, 2, 3) == NO_TURN
+
+
+@pytest.mark.parametrize(
+    ("update", "code", "words"),
+    [
+        (Update(Turn((5, 2), (2, 9)), delay_s=1), "unknown_node", "9"),
+        (Update(Turn((1, 2), (2, 3)), delay_s=1), "unknown_road", "from node 1 to 2"),
+        (Update(Turn((1, 5), (5, 2)), delay_s=1), "unknown_road", "no junction"),
+        (Update(Turn((5, 2), (6, 4)), delay_s=1), "unknown_road", "does not begin where"),
+        (Update(Turn((5, 2), (2, 3)), delay_s=-1), "bad_value", "0 or more"),
+        (Update(Turn((5, 2), (2, 3)), delay_s=math.inf), "bad_value", "finite"),
+        (Update(Turn((5, 2), (2, 3)), closed=True), "bad_value", "give a turn"),
+        (Update(Turn((5, 2), (2, 3)), delay_s=1, factor=2), "bad_value", "give a turn"),
+        (Update(Turn((5, 2), (2, 3))), "bad_value", "give a turn"),
+        (Update((5, 2), delay_s=1), "bad_value", "for a turn"),
+    ],
+)
+def test_a_bad_update_is_refused_and_the_others_apply(update, code, words, tmp_path):
+    planner = Planner(crossing(tmp_path, bend=True))
+    before_s = ask(planner, 1, 4).travel_time_s
+    good = [Update((2, 3), factor=2), Update(Turn((5, 2), (2, 6)), delay_s=7.5)]
+    ((row, error),) = planner.traffic("a", [good[0], update, good[1]]).errors
+    assert (row, error.code, words in str(error)) == (1, code, True)
+    assert ask(planner, 1, 4).travel_time_s == pytest.approx(before_s + 7.5)
+
+
+def test_a_map_without_turns_says_so():
+    planner = planner_for(both_ways((1, 2, 10), (2, 3, 10)))
+    ((_, error),) = planner.traffic("a", [Update(Turn((1, 2), (2, 3)), delay_s=1)]).errors
+    assert (error.code, "no turns" in str(error)) == ("unsupported", True)
 
 
 @pytest.mark.parametrize("bend", [False, True])

@@ -18,6 +18,7 @@ from replanner import (
     Point,
     Route,
     TrafficResult,
+    Turn,
     Update,
     UpdateColumns,
     Vehicle,
@@ -184,6 +185,8 @@ def _update(row: messages.TrafficUpdate, zone: tzinfo) -> Update:
     road: Any
     names = (row.from_, row.to, row.edge, row.way, row.near)
     match [name is not None for name in names]:
+        case _ if row.via is not None or row.to_edge is not None:
+            road = _turn(row)
         case [True, True, False, False, False]:
             road = (row.from_, row.to)
         case [False, False, True, False, False]:
@@ -196,7 +199,17 @@ def _update(row: messages.TrafficUpdate, zone: tzinfo) -> Update:
             raise InputError("bad_road", "name the road by one of from with to, edge, way and near")
     values = {name: getattr(row, name) for name in _VALUES}
     values |= {name: seconds(getattr(row, name), name, zone) for name in _MOMENTS}
-    return Update(road, criteria=row.criteria, **values)
+    return Update(road, criteria=row.criteria, delay_s=row.delay_s, **values)
+
+
+def _turn(row: messages.TrafficUpdate) -> Turn:
+    names = (row.from_, row.via, row.to, row.edge, row.to_edge, row.way, row.near)
+    if row.from_ is not None and row.via is not None and row.to is not None:
+        if names.count(None) == 4:
+            return Turn((row.from_, row.via), (row.via, row.to))
+    elif row.edge is not None and row.to_edge is not None and names.count(None) == 5:
+        return Turn(Edge(str(row.edge)), Edge(str(row.to_edge)))
+    raise InputError("bad_road", "name the turn by from, via and to, or by edge and to_edge")
 
 
 def route_message(route: Route, request_id: messages.MapId | None) -> messages.Route:
