@@ -61,6 +61,8 @@ class Fleet:
     ) -> None:
         self.live, self.table, self.tracker, self.searcher = live, table, tracker, searcher
         self.thresholds = searcher.thresholds
+        if guidance:
+            live.guide(guidance.adjust)
         self.outbox = Outbox(network, table, live, constrained, searcher.labels)
         self.refresher = FloorRefresher(live)
         self.trips: dict[str, Trip] = {}
@@ -70,7 +72,6 @@ class Fleet:
         self._network, self._max_states = network, max_states
         self._constrained, self._guidance = constrained, guidance
         live.on_change = self._on_change
-        live.adjust = guidance.adjust if guidance else None
         self._costs = Costs(network.graph, *live.arrays, live.stamp, 0, table.bans)
         self._changes = Changes(network.graph, table, live.floor)
         self._queue = WorkQueue()

@@ -53,8 +53,13 @@ class ConstrainedSearch(Protocol):
     def has_impossible_limit(self, trip: Trip) -> bool:
         """Whether the last search found a limit that no route meets, even without the others."""
 
-    def limits_used(self, trip: Trip, has_route: bool) -> dict[str, LimitUse] | None:
-        """What an answer says about the trip's limits; None if it has none."""
+    def limits_used(
+        self, trip: Trip, has_route: bool, time_ms: int | None = None
+    ) -> dict[str, LimitUse] | None:
+        """What an answer says about the trip's limits; None if it has none.
+
+        `time_ms` is that of its route, where that is not the route's cost.
+        """
 
 
 class Guidance(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 
 from replanner.fleet.descriptions import Descriptions, Labels, describe_etas, describe_routes
 from replanner.fleet.interfaces import ConstrainedSearch
+from replanner.fleet.promises import Promises
 from replanner.fleet.timed.timed_trips import Wait
 from replanner.fleet.timed.timekeeper import Timekeeper
 from replanner.messages.answers import Eta, Reason, Route, Status, Track
@@ -42,6 +43,9 @@ class Outbox:
         self._constrained = constrained
         self._labels = labels
         self.timekeeper: Timekeeper | None = None
+        reported = live.reported
+        self.promises = None if reported is None else Promises(network, table, live, reported)
+        """With guidance. Otherwise a route's cost is its time."""
 
     def take(self) -> list[Route | Eta]:
         answers, self.answers = self.answers, []
@@ -76,6 +80,7 @@ class Outbox:
             if keeper and (trip.is_constrained or keeper.trips.is_timed[trip.slot]):
                 notices = self.wait_notice(keeper.trips.longest_wait(trip.slot))
                 route.notices = [*(route.notices or ()), *notices] or None
+            time_s = self.promised_s(trip, time_s)
             route.travel_time_s, route.epsilon = time_s, epsilon
             route.arrive_at = self.arrive_at(trip.departs_ms, time_s)
             route.nodes = ids[begin + i : end + i + 1].tolist()
@@ -88,7 +93,8 @@ class Outbox:
             if trip.wants_steps:
                 route.steps = self._steps(costs, trip, track)
             if trip.is_constrained:
-                route.limits = self._constrained.limits_used(trip, has_route=True)
+                time_ms = round(time_s * 1000) if self.promises else None
+                route.limits = self._constrained.limits_used(trip, has_route=True, time_ms=time_ms)
             if not again:
                 route.saved_s = saved_s if saved_s >= 0 else None
                 trip.next_reason, trip.sent_version = "improved", self._live.version
@@ -128,17 +134,23 @@ class Outbox:
             for name in (trip.vehicle_id,)
         ]
         is_plain = self.timekeeper is None and self._live.last_departure_ms <= self._live.now_ms
-        self.answers += etas if is_plain else self._on_time(trips, etas)
+        self.answers += etas if is_plain and not self.promises else self._on_time(trips, etas)
 
     def _on_time(self, trips: list[Trip], etas: list[Eta]) -> Iterator[Eta]:
-        """With the true times of constrained trips, and the arrivals of later ones."""
+        """With the true times of constrained and guided trips, and the arrivals of later ones."""
         for trip, eta in zip(trips, etas, strict=True):
             if self.timekeeper and trip.is_constrained:
                 if (time_s := self.timekeeper.constrained.eta_to_send_s(trip)) is None:
                     continue
                 eta.travel_time_s = time_s
+            eta.travel_time_s = self.promised_s(trip, eta.travel_time_s)
             eta.arrive_at = self.arrive_at(trip.departs_ms, eta.travel_time_s)
             yield eta
+
+    def promised_s(self, trip: Trip, planned_s: float) -> float:
+        if self.promises is None:
+            return planned_s
+        return self.promises.route_ms(trip, round(planned_s * 1000)) / 1000
 
     def arrive_at(self, departs_ms: int, time_s: float) -> float:
         return round(max(departs_ms, self._live.now_ms) + 1000 * time_s) / 1000
@@ -153,7 +165,9 @@ class Outbox:
         slot, keeper = trip.slot, self.timekeeper
         record, drivers = self._table.trips.trip[slot], self._table.trips.driver[slot : slot + 1]
         arcs, shares = self._table.route(slot), (record["start_share"], record["end_share"])
-        if keeper and (trip.is_constrained or keeper.trips.is_timed[slot]):
+        if self.promises and (promised_ms := self.promises.piece_times_ms(trip)) is not None:
+            times_ms = promised_ms
+        elif keeper and (trip.is_constrained or keeper.trips.is_timed[slot]):
             times_ms = keeper.trips.piece_times_ms(slot)
         else:
             times_ms = piece_times_ms(costs, drivers, arcs, record["on_arc"], *shares)

@@ -143,9 +143,10 @@ def progress(planner: Planner, vehicle_id: str) -> Progress | None:
     if trip is None or leg is None:
         return leg
     path_costs, later = planner._multi_stop.legs.path_costs(trip), trip.plan[1:]
-    later_ms = sum(planner._multi_stop.legs.later_ms(trip))
-    if leg.travel_time_s is None or later_ms >= INFINITY:
+    legs = planner._multi_stop.legs
+    if leg.travel_time_s is None or sum(costs_ms := legs.later_ms(trip)) >= INFINITY:
         return Progress(trip.status, leg.slot, leg.ahead)
+    later_ms = sum(legs.promised_ms(trip, [round(leg.travel_time_s * 1000), *costs_ms])[1:])
     later_m = sum(path_costs.path_m(visit.path) for visit in later)
     return leg._replace(
         status=trip.status,
@@ -265,7 +266,7 @@ def itinerary(planner: Planner, vehicle_id: str) -> Itinerary | None:
     times_ms = [trips.legs.cost_ms(trip), *trips.legs.later_ms(trip)]
     if not paths or max(times_ms) >= INFINITY:
         return Itinerary([], [])
-    legs = trips.answers.legs(trip, paths, times_ms)
+    legs = trips.answers.legs(trip, paths, trips.legs.promised_ms(trip, times_ms))
     return Itinerary(legs, trips.answers.tracks(paths[1:]))
 
 
@@ -299,6 +300,8 @@ def _progress(planner: Planner, vehicle_id: str) -> Progress | None:
             epsilon = max(math.ceil(10_000 * cost_ms / bound_ms) / 10_000, 1.0)
     if travel_time_s is not None and (driven := _drive(planner, trip.slot)):
         travel_time_s = driven[0] / 1000 if driven[0] < INFINITY else None
+    if travel_time_s is not None:
+        travel_time_s = planner._fleet.outbox.promised_s(trip, travel_time_s)
     ahead = Track.along(network, arcs, begin, end)
     return Progress(trip.status, trip.slot, ahead, travel_time_s, distance_m, epsilon)
 

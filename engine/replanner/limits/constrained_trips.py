@@ -100,7 +100,11 @@ class ConstrainedTrips:
         constraints, table = self._by_slot[trip.slot], self._table
         if constraints.limits is None:
             return self._tracker.track(self._costs(), trip, position)
-        meter = ConsumptionMeter(self._costs(), table.trips, trip.slot, constraints.limits)
+        costs = self._costs()
+        if (reported := self._live.reported) is not None:  # Nobody spends time on a toll.
+            own = reported.present
+            costs = costs._replace(live_ms=own.arc_ms, piece_ms=own.piece_ms, delay_ms=own.delay_ms)
+        meter = ConsumptionMeter(costs, table.trips, trip.slot, constraints.limits)
         move = self._tracker.track(self._costs(), trip, position)
         constraints.moves += move is not Move.STAYED
         if move is Move.ADVANCED:
@@ -124,13 +128,17 @@ class ConstrainedTrips:
         self._by_slot[trip.slot].route_is_barred = is_barred
         self._check_limits(trip.slot)
 
-    def limits_used(self, trip: Trip, has_route: bool) -> dict[str, LimitUse] | None:
+    def limits_used(
+        self, trip: Trip, has_route: bool, time_ms: int | None = None
+    ) -> dict[str, LimitUse] | None:
         constraints = self._by_slot[trip.slot]
         if (limits := constraints.limits) is None:
             return None
         if not has_route:
             return limits.report(None, constraints.best_possible)
-        return limits.report(limits.usage(present_route(self._table.trips, trip.slot)), {})
+        route = present_route(self._table.trips, trip.slot)
+        route = route if time_ms is None else route._replace(time_ms=time_ms)
+        return limits.report(limits.usage(route), {})
 
     def needs_plain_search(self, trip: Trip) -> bool:
         return self._by_slot[trip.slot].is_plain

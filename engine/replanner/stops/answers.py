@@ -60,7 +60,8 @@ class AnswerBuilder:
         assert isinstance(first, Route)
         route = self.status(trip, "ok", trip.pending_reason)
         last_sent = trip.last_sent = self._figures(trip, leg_trip, times_ms)
-        route.travel_time_s, route.epsilon = last_sent.cost_ms / 1000, last_sent.epsilon
+        times_ms = self._legs.promised_ms(trip, times_ms)
+        route.travel_time_s, route.epsilon = sum(times_ms) / 1000, last_sent.epsilon
         route.order_proven, route.price = last_sent.order_proven, _total(last_sent.prices)
         route.track, route.onward, route.steps = first.track, self.tracks(paths[1:]), first.steps
         route.saved_s, trip.saved_s = trip.saved_s, None
@@ -140,13 +141,14 @@ class AnswerBuilder:
             or now.prices != before.prices
             or (now.order_proven != before.order_proven and self._is_current(trip))
         ):
+            times_ms = self._legs.promised_ms(trip, times_ms)
             trip.last_sent, arrivals_s = now, _arrivals_s(trip, times_ms)
             self._fleet.outbox.answers.append(
                 Eta(
                     trip.vehicle_id,
                     trip.request_id,
                     trip.revision,
-                    now.cost_ms / 1000,
+                    sum(times_ms) / 1000,
                     now.epsilon,
                     self._fleet.live.seqs,
                     arrivals_s,

@@ -132,6 +132,18 @@ class Legs:
                 visit.cost_version = version
         return [visit.cost_ms for visit in later]
 
+    def promised_ms(self, trip: MultiStopTrip, costs_ms: list[int]) -> list[int]:
+        """The times that the driver is told for all legs, which have these costs."""
+        if (promises := self._fleet.outbox.promises) is None:
+            return costs_ms
+        times_ms = [promises.route_ms(self._fleet.trips[trip.vehicle_id], costs_ms[0])]
+        moment = self.departure(trip)
+        for (before, visit), cost_ms in zip(pairwise(trip.plan), costs_ms[1:], strict=True):
+            moment += times_ms[-1] + before.option.stay_ms
+            places = before.option.site.starts, visit.option.site.goals
+            times_ms.append(promises.leg_ms(trip.profile, visit.path, places, moment, cost_ms))
+        return times_ms
+
     def later_waits(self, trip: MultiStopTrip) -> list[Wait | None]:
         if not self.is_timed(trip):
             return [None] * (len(trip.plan) - 1)

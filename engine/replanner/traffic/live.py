@@ -23,6 +23,7 @@ from replanner.roads.network import Network
 from replanner.traffic.arc_costs import ArcCosts, Effect
 from replanner.traffic.layers import criterion_layers, decode
 from replanner.traffic.marks import Marks
+from replanner.traffic.reported import Pending, ReportedCosts
 from replanner.traffic.sources import Sources
 from replanner.traffic.timed.calendar import Calendar
 from replanner.traffic.timed.outlook import Draft, Outlook
@@ -58,6 +59,7 @@ class _Staged:
     draft: Draft | None = None
     calendar: Calendar | None = None
     """With new typical times, which are staged alone."""
+    reported: Pending | None = None
 
 
 class LiveTraffic:
@@ -85,8 +87,9 @@ class LiveTraffic:
         self.seqs: dict[str, int] = {}
         """Replaced, never changed, so that routes can share it."""
         self.sources = Sources(network, max_sources, horizon_s)
-        self.adjust: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
-        """With guidance, maps the segments whose reports changed to segments and their costs."""
+        self._adjust: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
+        self.reported: ReportedCosts | None = None
+        """With guidance, the costs without it."""
         self._network, self._calendar = network, calendar
         self.now_ms = self.first_departure_ms = self.last_departure_ms = 0
         """With no clock, the calendar begins at the first departure."""
@@ -122,6 +125,13 @@ class LiveTraffic:
     @property
     def _least_ms(self) -> Int64s:
         return self.cost_ms if self.outlook is None else self.outlook.least.arc_ms
+
+    def guide(self, adjust: Callable[[Int64s], tuple[Int64s, Int64s]]) -> None:
+        """`adjust` maps the segments whose reports changed to segments and their costs in use."""
+        self._adjust = adjust
+        self.reported = ReportedCosts(self._network, self._calendar, self.sources.reports)
+        if self.outlook is not None:
+            self.reported.keep_time()
 
     def set_clock(self, now: float) -> None:
         """A `now` of 0 is one that was left out."""
@@ -221,8 +231,8 @@ class LiveTraffic:
         costs_ms = sources.reports.costs_ms(segments)
         end = np.searchsorted(segments, self._network.roads.segment_count)
         times, others = (segments[:end], costs_ms[:end]), (segments[end:], costs_ms[end:])
-        if self.adjust is not None:
-            times = self.adjust(times[0])
+        if self._adjust is not None:
+            times = self._adjust(times[0])
         turns = slice(np.searchsorted(segments, first_turn_place(self._network)), None)
         delays = delays_of_arcs(self._network, segments[turns], costs_ms[turns])
         taken = _Staged(*times, *others, delays, dict(sources.seqs), sources.waiting, self._since)
@@ -230,8 +240,10 @@ class LiveTraffic:
         if self.outlook is None and sources.reports.has_times:
             self.outlook = self._new_outlook()
         if self.outlook is not None:
-            taken.draft = self.outlook.draft(times[0], times[1] if self.adjust else None, delays)
+            taken.draft = self.outlook.draft(times[0], times[1] if self._adjust else None, delays)
             taken.effect = taken.draft.least
+        if self.reported is not None:
+            taken.reported = self.reported.prepare(times[0], delays)
         return taken
 
     def _take_calendar(self) -> _Staged:
@@ -247,12 +259,16 @@ class LiveTraffic:
     def _install_calendar(self, outlook: Outlook, calendar: Calendar, least: Effect) -> None:
         self._calendar = calendar
         outlook.install_calendar(calendar, least)
+        if self.reported is not None:
+            self.reported.install_calendar(calendar)
         if self.floor is not None:
             self.behind.add(self.floor.differing(least.arcs, least.arc_ms))
         self.stamp[:] = outlook.stamp[:] = self.version = self.version + 1
         self._follow_the_clock(outlook)
 
     def _new_outlook(self) -> Outlook:
+        if self.reported is not None:
+            self.reported.keep_time()
         return Outlook(self._network, self._calendar, self._costs, self.sources.reports)
 
     def _follow_the_clock(self, outlook: Outlook) -> None:
@@ -265,6 +281,8 @@ class LiveTraffic:
         ):
             self.present_until, self._present_from = INFINITY, now_ms
             effect = self._present(outlook, outlook.varying_pieces())
+            if self.reported is not None:
+                self.reported.follow_the_clock(now_ms, has_moved_on)
             self._commit(effect, self.seqs, now_ms / 1000)
         if has_moved_on:
             self.news_version = self.fell_at = self.version = self.version + 1
@@ -303,6 +321,10 @@ class LiveTraffic:
         shared[shared] = staged.segments[places[shared]] == batch.segments[shared]
         places = places[shared]
         staged.costs_ms[places] = np.maximum(staged.costs_ms[places], batch.costs_ms[shared])
+        if self.reported is not None and staged.reported is not None:
+            np.maximum.at(staged.reported.costs_ms, places, batch.costs_ms[shared])
+            present_ms = self.reported.present.piece_ms[self._network.copies.piece[batch.segments]]
+            self.reported.change(batch.segments, np.maximum(present_ms, batch.costs_ms))
         seq = {source: self.sources.seqs[source]} if source in self.sources.seqs else {}
         staged.seqs, staged.effect = staged.seqs | seq, None
         self.sources.waiting.discard(source)
@@ -314,6 +336,8 @@ class LiveTraffic:
         return staged.effect
 
     def _commit_staged(self, staged: _Staged) -> None:
+        if self.reported is not None and staged.reported is not None:
+            self.reported.commit(staged.reported, self.now_ms)
         if self.outlook is not None and staged.calendar is not None:
             self._install_calendar(self.outlook, staged.calendar, self._effect_of(staged))
         elif self.outlook is None or staged.draft is None:

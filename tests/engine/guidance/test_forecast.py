@@ -1,5 +1,7 @@
 """Guidance: costs that allow for where the fleet has been sent."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -187,7 +189,7 @@ def drive_a_city(order):
         yield planner, ahead, {jam.road: jam.travel_time_s for jam in jams}
 
 
-def test_routes_are_the_best_and_their_times_true_under_the_forecast():
+def test_routes_are_the_best_under_the_forecast_and_take_the_reported_times():
     free_ms, differing = cheapest_ms(grid(6, seed=1)[0]), 0
     for planner, ahead, reported_s in drive_a_city(list):
         costs = {road: round(cost_s(planner, road) * 1000) for road in free_ms}
@@ -199,7 +201,9 @@ def test_routes_are_the_best_and_their_times_true_under_the_forecast():
             planner.resend(name)
             (route,) = routes(planner.settle(), name)
             best_ms = shortest_ms(costs, 36, nodes[0])[nodes[-1]]
-            assert (round(route.travel_time_s * 1000), route.epsilon) == (best_ms, 1)
+            roads = list(pairwise(route.nodes))
+            assert (sum(map(costs.get, roads)), route.epsilon) == (best_ms, 1)
+            assert route.travel_time_s == pytest.approx(sum(map(reported_s.get, roads)), abs=0.01)
     assert differing > 100
 
 

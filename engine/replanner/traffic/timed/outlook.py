@@ -94,8 +94,11 @@ class Outlook:
         if self.calendar.covers(now_ms, last_departure_ms):
             return False
         self.calendar.cover(now_ms, last_departure_ms)
-        self.timeline = self.timeline._replace(**self.calendar.fields())
+        self.read_calendar()
         return True
+
+    def read_calendar(self) -> None:
+        self.timeline = self.timeline._replace(**self.calendar.fields())
 
     def draft(self, segments: Int64s, adjusted_ms: Int64s | None, delays: Delays) -> Draft:
         """Guidance gives a cost in place of each highest report. An earlier draft is void."""
