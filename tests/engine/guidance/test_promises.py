@@ -2,8 +2,9 @@
 
 import pytest
 
-from replanner import Eta, Node, Route, Stop, Update
-from replanner.hosting import views
+from replanner import Eta, Node, Planner, Route, Settings, Stop, Update
+from replanner.hosting import replace_typical, views
+from tests.engine.timed.oracle import typical_of
 from tests.maps import planner_for
 
 ROAD = [(a, b, 10) for a, b in zip("abcde", "bcdef", strict=True)]
@@ -47,3 +48,13 @@ def told(guidance, trip, more, horizon_s):
 def test_a_toll_is_in_no_time_that_is_told(trip, traffic):
     case = TRIPS[trip], *TRAFFIC[traffic]
     assert told(True, *case) == told(False, *case)
+
+
+def test_new_typical_times_are_told():
+    network = planner_for(ROAD).network
+    planner = Planner(network, Settings(guidance=True), typical=typical_of(network, {}, 30))
+    planner.settle(NOW)
+    replace_typical(planner, typical_of(network, {("b", "c"): [70] * 48}, 30))
+    planner.settle(NOW)
+    planner.request("v", Node("a"), Node("f"), now=NOW)
+    assert planner.settle(NOW)[-1].travel_time_s == 110
