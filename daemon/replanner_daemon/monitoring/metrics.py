@@ -10,6 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from replanner import Eta, Planner, Route, hosting
+from replanner.hosting.probes import coverage
+from replanner_daemon.monitoring.coverage import AGES_S, Summary, summarize
 from replanner_daemon.wire.topics import Kind
 
 _SECONDS = sorted([0.02, *(step * 10.0**power for power in range(-4, 2) for step in (1, 2.5, 5))])
@@ -123,7 +125,7 @@ class Metrics:
         """In place of any earlier one, whose counts the new one's are added to."""
         hosting.time_floor_refreshes(planner, time.perf_counter, self.customization.observe)
         earlier = self._collector
-        self._collector = _PlannerCollector(planner, earlier.totals() if earlier else {})
+        self._collector = _PlannerCollector(planner, earlier)
         if earlier:
             self.registry.unregister(earlier)
         self.registry.register(self._collector)
@@ -144,12 +146,18 @@ class Metrics:
 class _PlannerCollector(Collector):
     """Reads the planner while its thread runs, so it copies each collection in one step."""
 
-    def __init__(self, planner: Planner, earlier: dict[str, int]) -> None:
-        self._planner, self._earlier = planner, earlier
+    def __init__(self, planner: Planner, earlier: "_PlannerCollector | None") -> None:
+        self._planner = planner
+        self._earlier: dict[str, int] = earlier.totals() if earlier else {}
+        self._earlier_fixes: int = earlier.probes().fixes if earlier else 0
 
     def totals(self) -> dict[str, int]:
         counts = hosting.search_counts(self._planner)
         return {name: self._earlier.get(name, 0) + getattr(counts, name) for name in _COUNTS}
+
+    def probes(self) -> Summary:
+        own = summarize(self._planner.network, coverage(self._planner))
+        return own._replace(fixes=self._earlier_fixes + own.fixes)
 
     def collect(self) -> Iterator[Metric]:
         planner = self._planner
@@ -169,3 +177,17 @@ class _PlannerCollector(Collector):
         for status in (None, "ok", "no_route", "unresolved", "arrived", "cancelled"):
             vehicles.add_metric([status or "planning"], statuses[status])
         yield vehicles
+        yield from _probe_metrics(self.probes())
+
+
+def _probe_metrics(own: Summary) -> Iterator[Metric]:
+    name = "replanner_probe"
+    yield CounterMetricFamily(f"{name}_fixes", "Fixes used for timing roads", own.fixes)
+    yield GaugeMetricFamily(f"{name}_vehicles", "Vehicles lately heard as probes", own.vehicles)
+    about = "Mean time since the roads that are covered were last driven"
+    yield GaugeMetricFamily(f"{name}_age_seconds", about, own.age_s)
+    about = "Share of the roads' length that probes have timed within so many seconds"
+    shares = GaugeMetricFamily(f"{name}_coverage_ratio", about, labels=["within"])
+    for within, share in zip([*AGES_S, "any"], [*own.newer_shares, own.share], strict=True):
+        shares.add_metric([str(within)], share)
+    yield shares

@@ -62,7 +62,7 @@ class Evidence:
 
     def covered(self) -> tuple[Int64s, Floats, Int32s]:
         """The links with any visit, when their newest one ended, and how many they have."""
-        links = np.flatnonzero(self._pool.size)
+        links = np.flatnonzero(self._pool.size > 0)  # A copy, since metrics read it from a thread.
         return links, self._pool.newest[links], self._pool.size[links]
 
     def _grow(self, room: int) -> None:
