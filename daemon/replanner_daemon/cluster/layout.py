@@ -80,6 +80,10 @@ class Layout:
         """A worker's second entry in the presence stream, which says what map it serves."""
         return f"{self._own}.map.{map_digest}.{worker_id}"
 
+    def visits(self, key: str, worker_id: str) -> str:
+        """For what a worker's probes have timed. No stream stores it."""
+        return f"{self._own}.visits.{key}.{worker_id}"
+
     def relayed(self, vehicle_id: str, shards: int) -> str:
         """Where the coordinator stores a tracker's message, once it has read the id in it."""
         shard = shard_of(vehicle_id, shards)

@@ -115,6 +115,8 @@ class _Assembly:
         looping = self._start(service_loop.run())
         stack.push_async_callback(_finish, jetstream, service_loop, looping)
         self._start(follower.run())
+        if service.planner.settings.probes:
+            self._start(service.visits.run(jetstream, layout, membership.own_id))
         stack.push_async_callback(_leave, worker)
         serving = process.serving(
             config,

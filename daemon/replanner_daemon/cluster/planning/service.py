@@ -6,11 +6,13 @@ from collections import deque
 import msgspec
 
 from replanner import Eta, InputError, Network, Planner, Point, Route, hosting
+from replanner.probes.probes import SOURCE as FLEET
 from replanner_daemon.cluster import format
 from replanner_daemon.cluster.layout import shard_of
 from replanner_daemon.cluster.planning.sent_routes import SentRoutes
 from replanner_daemon.cluster.planning.spaces import SharedSpaces
 from replanner_daemon.cluster.planning.store import GONE, ClusterStore, CommitLog
+from replanner_daemon.cluster.planning.visits import SharedVisits
 from replanner_daemon.cluster.settings import WILDCARDS
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.service.resource_limits import ResourceLimits
@@ -41,6 +43,7 @@ class ClusterService(Service):
         metrics: Metrics,
         store: ClusterStore,
     ) -> None:
+        self.visits = SharedVisits()
         super().__init__(planner, topics, limits, metrics, store)
         self.position = 0
         """The position of the last traffic or parking message that has been applied."""
@@ -149,10 +152,16 @@ class ClusterService(Service):
         return msgspec.msgpack.encode(snapshot)
 
     def skip_to(self, snapshot: format.Snapshot) -> None:
-        """Replace traffic and car parks with a snapshot, and go on from its position."""
-        for source in hosting.last_seqs(self.planner):
+        """Replace traffic and car parks with a snapshot, and go on from its position.
+
+        The probes' reports are not from the stream, so a worker that has any keeps its own.
+        """
+        known = hosting.last_seqs(self.planner).keys()
+        kept_sources = known & {FLEET} if self.planner.settings.probes else set()
+        for source in known - kept_sources:
             self.planner.traffic(source, [], snapshot=True, now=time.time())
-        self._journal.restore(Saved({}, 0, snapshot.sources, snapshot.reports, {}))
+        sources = {name: seq for name, seq in snapshot.sources.items() if name not in kept_sources}
+        self._journal.restore(Saved({}, 0, sources, snapshot.reports, {}))
         self._spaces.restore(snapshot)
         self.position = snapshot.position
         kept = [item for item in self.feed_answers.copy() if item[0] <= self.position]
@@ -162,6 +171,8 @@ class ClusterService(Service):
     def step(
         self, batch: list[Incoming], now: float, plans: bool = True, plan_s: float = 0.0
     ) -> list[Outgoing]:
+        if not self.syncing:  # Or the visits that keep coming could keep it from settling.
+            self.visits.give_to(self.planner, now)
         outgoing = super().step(batch, now, plans, plan_s)
         for vehicle_id in self._spaces.awaited():
             if vehicle_id not in self.vehicles.records:
@@ -189,6 +200,7 @@ class ClusterService(Service):
     def _use(self, planner: Planner) -> None:
         super()._use(planner)
         hosting.watch_reports(planner, lambda *_: None)
+        self.visits.use(planner)
 
     def _has_had_election(self, terms: dict[str, str]) -> bool:
         known = self._cluster_store.terms
