@@ -35,6 +35,7 @@ from replanner.hosting.traffic import (
     restore_reports,
     restore_seqs,
     set_clock,
+    turn_delays,
     watch_reports,
 )
 from replanner.hosting.trips import (
@@ -95,6 +96,7 @@ __all__ = [
     "take_changed_parking_reports",
     "take_common_fixes",
     "time_floor_refreshes",
+    "turn_delays",
     "unless_held",
     "vehicle_limit",
     "watch_reports",

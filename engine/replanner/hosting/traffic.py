@@ -6,8 +6,9 @@ import numpy as np
 
 from replanner.planner import Planner
 from replanner.roads.attributes.typical import Typical
+from replanner.traffic.turns import NO_TURN, first_turn_place, turn_places
 from replanner.traffic.updates import Batch
-from replanner.units import Records
+from replanner.units import Int64s, Records, spread
 
 
 def knows_source(planner: Planner, source: str) -> bool:
@@ -38,6 +39,18 @@ def live_reports(planner: Planner) -> dict[str, Records]:
         reports = np.empty(len(plain), [*fields, ("times", np.float64, 3)])
         reports[names], reports["times"] = plain[names], times
     return {name: reports[reports["source"] == number] for name, number in sources.numbers.items()}
+
+
+def turn_delays(planner: Planner, segments: Int64s) -> list[tuple[int, int, float]]:
+    """The turns from these segments that have a delay now: their two segments, and the seconds."""
+    network, heads = planner.network, planner.network.roads.head[segments]
+    rows, owner = spread(network.lookup.first_out[heads], network.lookup.first_out[heads + 1])
+    before, after = segments[owner], network.lookup.out_segment[rows]
+    places = turn_places(network, before, after)
+    known = np.flatnonzero(places != NO_TURN)
+    delays_s = planner._fleet.live.delay_ms[places[known] - first_turn_place(network)] / 1000
+    turns = zip(before[known].tolist(), after[known].tolist(), delays_s.tolist(), strict=True)
+    return [turn for turn in turns if turn[2]]
 
 
 def watch_reports(planner: Planner, watcher: Callable[[str, Batch, bool, float], None]) -> None:

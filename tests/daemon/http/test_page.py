@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.daemon.harness import spot
+from tests.daemon.probe_fixes import drive
 from tests.needs import missing
 from tests.osm_maps import OsmMap
 from tests.processes import PATIENCE_S, Client, Daemon, program, wait_until
@@ -405,3 +406,55 @@ def test_an_event_shows_once_it_begins_with_no_message(page, client):
     )
     wait_for_levels(page, [3])
     expect(page.locator("#events .note")).to_contain_text("since")
+
+
+def test_the_page_shows_what_the_probes_have_timed(browser, tmp_path, town):
+    """Of six vehicles on Main Street, the three that turn left at 2 crawl up to it."""
+    path = tmp_path / "town.osm"
+    roads = OsmMap(PLACES | {9: (-400, 0)}).way(1, [9, *DIRECT], "name=Main Street, maxspeed=36")
+    roads.way(2, [2, 6, 7, 4], "name=Hill Road, maxspeed=36").way(3, [5, 8]).write(path)
+    left = (-400, 0, 0), (400, 0, 280), (400, 400, 40)
+    straight = (-400, 0, 0), (400, 0, 80), (800, 0, 40)
+
+    def colour(page, east_m):
+        script = """async (x) => {
+            const { map } = await import("/_page/static/main.js");
+            const canvas = document.getElementById("ground"), box = canvas.getBoundingClientRect();
+            const [left, top] = map.camera.toScreen(x, 600);
+            const own = document.getElementById("map").getBoundingClientRect();
+            const at = [left + own.x - box.x, top + own.y - box.y];
+            const [, green, blue] = canvas.getContext("2d").getImageData(...at, 1, 1).data;
+            return green > blue ? "timed" : "plain";
+        }"""
+        return page.evaluate(script, east_m - 600)
+
+    with (
+        Daemon(tmp_path, path, "--driving=limits", "--probes") as daemon,
+        Client(daemon.port) as client,
+        visiting(browser, daemon) as page,
+    ):
+        expect(page.locator("#figure-coverage")).to_have_text("0%")
+        for i in range(6):
+            client.send("positions", drive(f"van{i}", *(left if i % 2 else straight)))
+        client.sync()
+        share = daemon.metric("replanner_probe_coverage_ratio", within="any")
+        assert share == pytest.approx(800 / 9600, abs=0.002)
+        assert 0 < daemon.metric("replanner_probe_age_seconds") < 300
+        expect(page.locator("#figure-coverage")).to_have_text("8.3%")
+        expect(page.locator(".figure", has_text="Roads timed")).to_contain_text("6 heard")
+        wait_until(lambda: colour(page, 300) == "timed", "the layer")
+        assert colour(page, 1500) == "plain"
+
+        click(page, (400, 0))  # This town's middle is 200 m further west.
+        card = page.locator("#road")
+        expect(card).to_contain_text(re.compile(r"Timed by 6 vehicles, the last \d+ (s|min) ago"))
+        expect(card).to_contain_text(re.compile(r"Left onto Hill Road\+[123] min"))
+        expect(card).to_contain_text("Not timed by the fleet lately")
+        expect(card).not_to_contain_text("Straight on")
+
+        page.click("#show-coverage")
+        expect(page.locator("#key-coverage")).to_be_hidden()
+        wait_until(lambda: colour(page, 300) == "plain", "the layer to go")
+    with visiting(browser, town) as page:
+        expect(page.locator("#figure-coverage")).to_have_count(0)
+        expect(page.locator("#show-coverage")).to_be_hidden()

@@ -19,6 +19,7 @@ from replanner.hosting import views
 from replanner.messages.answers import Track
 from replanner_daemon.http.page import stops
 from replanner_daemon.http.page.actions import JAM_FACTOR, VEHICLE_PREFIX
+from replanner_daemon.http.page.coverage import CoverageView
 from replanner_daemon.http.page.latency import Latency
 from replanner_daemon.http.page.map_geometry import MapGeometry
 from replanner_daemon.http.page.responses import Body, pack
@@ -26,6 +27,7 @@ from replanner_daemon.http.page.route_history import Revision, RouteHistory, Tra
 from replanner_daemon.http.page.stretches import Stretch, Stretches
 from replanner_daemon.http.page.throttle import Throttle
 from replanner_daemon.http.page.traffic import LEVELS, Traffic
+from replanner_daemon.monitoring.coverage import AGES_S
 from replanner_daemon.monitoring.metrics import Metrics
 
 DRIVING, REROUTED, NO_ROUTE = range(3)
@@ -48,6 +50,7 @@ class Frames:
         self._history, self._metrics, self._throttle = history, metrics, throttle
         self._latency = Latency(metrics.event_to_route)
         self.traffic = Traffic(planner, throttle)
+        self.coverage = CoverageView(planner, throttle)
         self.has_coordinates = self._network.roads.lat is not None
 
     @cached_property
@@ -70,6 +73,7 @@ class Frames:
                 "hasCoordinates": self.has_coordinates,
                 "fromOsm": roads.way_ids is not None and bool(roads.way_ids.max() > 0),
                 "hasCarParks": hosting.has_car_parks(self._planner),
+                "probeAges": AGES_S if self._planner.settings.probes else None,
                 "levels": LEVELS[:-1],
                 "jamFactor": JAM_FACTOR,
                 "timezone": self._planner.settings.timezone or "UTC",
@@ -215,7 +219,10 @@ class Frames:
 
     async def road(self, segment: int, moment: float | None) -> Body:
         roads, stretch = self._network.roads, await self.stretch(segment)
-        directions = await self.traffic.directions([side for side in stretch if len(side)], moment)
+        sides = [side for side in stretch if len(side)]
+        directions = await self.traffic.directions(sides, moment)
+        for side, direction in zip(sides, directions, strict=True):
+            direction["evidence"] = await self.coverage.evidence(side)
         length = None if roads.length_m is None else float(roads.length_m[stretch.along].sum())
         return pack({"segment": segment, "length": length, "directions": directions})
 

@@ -13,6 +13,7 @@ from aiohttp.typedefs import Handler
 
 from replanner import InputError, Planner, hosting
 from replanner.clock.moments import LATEST
+from replanner_daemon.http.page import coverage
 from replanner_daemon.http.page.actions import Actions, EventSink, Report
 from replanner_daemon.http.page.frames import Frames
 from replanner_daemon.http.page.responses import Body, pack, send
@@ -95,6 +96,7 @@ class Page:
             "static/{name:.+}": self._file,
             "about": self._about,
             "traffic": self._traffic,
+            "coverage": self._coverage,
             "fleet": self._fleet,
             "vehicles": self._vehicles,
             "vehicle": self._vehicle,
@@ -151,6 +153,9 @@ class Page:
 
     async def _traffic(self, request: web.Request) -> Body:
         return await self._share(self._frames.traffic.frame, _query(request, _Moment).at)
+
+    async def _coverage(self, request: web.Request) -> Body:
+        return await self._cache.get("coverage", coverage.FRESH_S, self._frames.coverage.frame)
 
     async def _fleet(self, request: web.Request) -> Body:
         keep_s = max(_FRESH_S, hosting.driving_count(self._planner) / _VEHICLES_A_SECOND)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from replanner import Planner
+from replanner import Planner, hosting
 from replanner.hosting import views
 from replanner.units import Floats, Int64s
 from replanner_daemon.http.page.responses import Body, pack
@@ -73,14 +73,20 @@ class Traffic:
         return made.body
 
     async def directions(self, sides: list[Int64s], moment: float | None) -> list[dict[str, Any]]:
-        """Of a stretch of road: the time that each direction takes, and its next events."""
+        """Of a stretch of road: the time that each direction takes, its turns and next events."""
         planner, now = self._planner, time.time()
         shown = max(moment or now, now)
-        slowdowns, reports = await self._throttle.call(
-            lambda: ([views.slowdowns_of(planner, side, shown) for side in sides], self._reports())
+        slowdowns, turns, reports = await self._throttle.call(
+            lambda: (
+                [views.slowdowns_of(planner, side, shown) for side in sides],
+                [hosting.turn_delays(planner, side) for side in sides],
+                self._reports(),
+            )
         )
 
-        def describe(side: Int64s, factors: Floats) -> dict[str, Any]:
+        def describe(
+            side: Int64s, factors: Floats, delays: list[tuple[int, int, float]]
+        ) -> dict[str, Any]:
             free_s = planner.network.roads.time_ms[side] / 1000
             events = _Events(reports, now, np.flatnonzero(np.isin(reports.segment, side)))
             return {
@@ -88,11 +94,12 @@ class Traffic:
                 "free": float(free_s.sum()),
                 "now": float((free_s * factors).sum()),
                 "level": int(np.digitize(factors.max(), LEVELS)),
+                "turns": delays,
                 "events": events.first(_EVENTS_OF_A_ROAD),
                 "eventCount": len(events.next_changes),
             }
 
-        return await asyncio.to_thread(lambda: list(map(describe, sides, slowdowns)))
+        return await asyncio.to_thread(lambda: list(map(describe, sides, slowdowns, turns)))
 
     def _reports(self) -> views.Scheduled:
         """On the planner's thread, which goes through them only once for each version."""

@@ -1,6 +1,7 @@
 // Puts the page together, and keeps it current: it asks for a frame only when it has shown the last.
 
 import { Clock } from "./common/clock.js";
+import { Coverage } from "./map/coverage.js";
 import { byId, setText } from "./common/dom.js";
 import { Figures } from "./panel/figures.js";
 import { count } from "./common/format.js";
@@ -19,7 +20,7 @@ const FRAME_MS = 500;
 const RETRY_MS = 1000;
 
 export let map = null;
-let about, clock, roadCard, schedule, slider, tripTool, vehicleCard, overview;
+let about, clock, coverage, roadCard, schedule, slider, tripTool, vehicleCard, overview;
 /** What is drawn: its version, its moment, and until when it holds. */
 let traffic = {};
 let wake = () => {};
@@ -45,6 +46,10 @@ function setUpMap(roads) {
   slider = new TimeSlider(clock, () => wake());
   roadCard = new RoadCard(map, slider, about, () => wake());
   tripTool = new TripTool(map, (id) => vehicleCard.pick(id, { framed: false }));
+  if (about.probeAges) {
+    coverage = new Coverage(map, about.probeAges);
+    figures.add("coverage");
+  }
   byId("key-car-parks").hidden = !about.hasCarParks;
   byId("credit").hidden = !about.fromOsm;
   document.querySelectorAll("#legend small").forEach((small, i) => setText(small, `${about.levels[i]}×`));
@@ -76,9 +81,9 @@ async function refresh() {
   showLive(frame.online);
   clock.now = frame.time;
   slider?.refresh(frame);
-  figures.show(frame);
+  figures.show(frame, coverage?.frame);
   map?.showFleet(frame);
-  await Promise.all([refreshTraffic(frame), refreshCarParks(), vehicleCard.refresh(), roadCard?.refresh(), overview.refresh(frame)]);
+  await Promise.all([refreshTraffic(frame), refreshCarParks(), coverage?.refresh(), vehicleCard.refresh(), roadCard?.refresh(), overview.refresh(frame)]);
 }
 
 async function refreshTraffic(frame) {

@@ -8,6 +8,7 @@ const MARGIN = 0.2;
 const REST_MS = 110;
 const WHILE_MOVING_MS = 450;
 const MOST_LINES = 60000;
+const AGES = 3;
 const MOST_SIGNS = 200;
 const SIGN_SPACING_PX = 44;
 /** By rank: the least width in pixels, and the width in metres. */
@@ -25,6 +26,7 @@ export class Ground {
   #bare = document.createElement("canvas");
   #view = null;
   #visible = [];
+  #leastRank = 0;
   #drawnAt = 0;
   #hasNews = false;
 
@@ -76,10 +78,11 @@ export class Ground {
     context.fillStyle = theme("land");
     context.fillRect(0, 0, width + 1, height + 1);
     let wider = byRank.reduce((sum, segments) => sum + segments.length, 0);
+    this.#leastRank = 0;
     byRank.forEach((segments, rank) => {
       wider -= segments.length;
-      if (wider > MOST_LINES) return;
-      this.#paint(context, segments, theme(`road-${rank}`), roadWidth(rank, scale));
+      if (wider > MOST_LINES) this.#leastRank = rank + 1;
+      else this.#paint(context, segments, theme(`road-${rank}`), roadWidth(rank, scale));
     });
   }
 
@@ -88,6 +91,7 @@ export class Ground {
     const context = fresh(canvas, view.width, view.height, { alpha: false });
     Object.assign(canvas.style, { width: `${view.width}px`, height: `${view.height}px` });
     context.drawImage(this.#bare, 0, 0, view.width, view.height);
+    if (roads.age) this.#drawCoverage(context);
     const byLevel = LEVELS.map(() => []);
     for (const segment of this.#visible) if (roads.level[segment]) byLevel[roads.level[segment]].push(segment);
     const unit = Math.max(view.scale < 0.07 ? 1 : 1.4, 0.42 * roadWidth(2, view.scale));
@@ -107,6 +111,18 @@ export class Ground {
     this.signs = this.#spaced(byLevel[CLOSED]);
     this.warnings = this.#spaced(toClose);
     this.#hasNews = false;
+  }
+
+  /** The oldest first, so that a road shows its newer direction. */
+  #drawCoverage(context) {
+    const { age, rank } = this.roads;
+    const groups = Array.from({ length: AGES + 1 }, () => WIDTHS.map(() => []));
+    for (const segment of this.#visible) if (age[segment]) groups[age[segment]][rank[segment]].push(segment);
+    for (let own = AGES; own > 0; own--) {
+      groups[own].forEach((segments, rank) => {
+        if (rank >= this.#leastRank) this.#paint(context, segments, theme(`timed-${own}`), roadWidth(rank, this.#view.scale));
+      });
+    }
   }
 
   /** In small batches, since one huge path is slow to fill. */

@@ -62,6 +62,13 @@ export class MapView {
     this.redraw();
   }
 
+  /** By segment: 0 if it is not timed, and from 1 for the newest. With nothing, the layer goes. */
+  showCoverage(age) {
+    this.roads.age = age;
+    this.ground.trafficChanged();
+    this.redraw();
+  }
+
   frameVehicle() {
     const { vehicle } = this.marks, marker = this.fleet.inSlot(vehicle?.slot);
     if (!marker) return;

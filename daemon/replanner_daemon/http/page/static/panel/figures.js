@@ -1,7 +1,7 @@
 // The strip of live figures, each with its last minute as a small line.
 
 import { byId, make, setText } from "../common/dom.js";
-import { count, roughly } from "../common/format.js";
+import { ago, count, roughly } from "../common/format.js";
 import { theme } from "../map/palette.js";
 import { fresh, stroke } from "../map/pen.js";
 
@@ -43,21 +43,37 @@ const FIGURES = {
     value: (frame) => frame.backlog,
     note: ({ backlog, inbox }) => (inbox ? `inbox: ${count(inbox)}` : backlog ? "vehicles to check" : "all routes checked"),
   },
+  coverage: {
+    label: "Roads timed",
+    about: "The share of the roads' length that the fleet's own vehicles have lately driven, and how long ago on average",
+    isOptional: true,
+    value: (frame) => frame.share,
+    format: (share) => `${+(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`,
+    note: ({ share, meanAge, heard }) => `${share ? `${ago(meanAge)}, ` : ""}${count(heard ?? 0)} heard`,
+  },
 };
 
 export class Figures {
   #frames = [];
-  #cells = Object.entries(FIGURES).map(([name, figure]) => {
+  #cells = [];
+
+  constructor() {
+    for (const name in FIGURES) if (!FIGURES[name].isOptional) this.add(name);
+  }
+
+  add(name) {
+    const figure = FIGURES[name];
     const cell = { figure, value: make("b", "", "–"), note: make("small", "", "\u00a0"), line: make("canvas") };
     cell.value.id = `figure-${name}`;
     const box = make("div", "figure", make("span", "", figure.label), cell.value, cell.note, cell.line);
     box.title = figure.about ?? "";
     byId("figures").append(box);
-    return cell;
-  });
+    this.#cells.push(cell);
+  }
 
-  show({ time, vehicles, latency, reroutes, saved, backlog, inbox }) {
-    const frame = { time, vehicles, latency, reroutes, saved, backlog, inbox };
+  show({ time, vehicles, latency, reroutes, saved, backlog, inbox }, coverage) {
+    const { share, meanAge, heard } = coverage ?? {};
+    const frame = { time, vehicles, latency, reroutes, saved, backlog, inbox, share, meanAge, heard };
     // A count that has fallen is that of a restarted daemon.
     this.#frames = [...this.#frames.filter((old) => old.time > time - KEPT_S && old.reroutes <= reroutes), frame];
     for (const { figure, value, note, line } of this.#cells) {

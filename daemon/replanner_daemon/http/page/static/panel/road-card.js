@@ -1,13 +1,14 @@
 // The card that opens on a clicked road, to jam, close or clear it.
 
 import { button, byId, make, setChildren } from "../common/dom.js";
-import { distance, duration } from "../common/format.js";
+import { ago, count, distance, duration } from "../common/format.js";
 import { attempt, toast } from "../common/notices.js";
 import { get, post } from "../common/requests.js";
 import { CLOSED, LEVELS } from "../map/palette.js";
 import { effectOf, keyOf } from "./schedule.js";
 
 const HEADINGS = ["East", "South", "West", "North"];
+const TURNS = ["Straight on", "Right", "Back", "Left"];
 const GAP_PX = 18, EDGE_PX = 8;
 
 export class RoadCard {
@@ -64,7 +65,7 @@ export class RoadCard {
     const details = await get("road", { segment: road.segment, ...query });
     if (this.#road !== road) return null;
     this.map.mark({ road: details.directions[0].segments });
-    const rows = details.directions.flatMap((direction) => [this.#row(direction), ...eventRows(direction, clock)]);
+    const rows = details.directions.flatMap((direction) => [this.#row(direction), ...this.#details(direction), ...eventRows(direction, clock)]);
     if (moment !== null) rows.unshift(make("li", "forecast", `Forecast for ${clock.show(moment)}`));
     setChildren(this.#directions, rows);
     return details;
@@ -75,6 +76,20 @@ export class RoadCard {
     const heading = HEADINGS.at(Math.round(Math.atan2(by - ay, bx - ax) / (Math.PI / 2)));
     const time = level === CLOSED ? "closed" : duration(now) + (level ? `, ${duration(free)} when empty` : "");
     return make("li", "", make("i", `key ${LEVELS[level]}`), `${heading}bound`, make("span", "note", time));
+  }
+
+  #details({ evidence, turns }) {
+    const { roads } = this.map;
+    const angle = (segment) => {
+      const [ax, ay, bx, by] = roads.ends(segment);
+      return Math.atan2(by - ay, bx - ax);
+    };
+    const rows = turns.map(([before, after, seconds]) => {
+      const way = TURNS.at(Math.round((angle(after) - angle(before)) / (Math.PI / 2)) % 4);
+      const name = roads.name(after);
+      return make("li", "detail", name ? `${way} onto ${name}` : way, make("span", "note", `+${duration(seconds)}`));
+    });
+    return evidence ? [make("li", "detail", timedBy(evidence)), ...rows] : rows;
   }
 
   async #report(pressed, report, done) {
@@ -96,6 +111,11 @@ export class RoadCard {
     const top = y - GAP_PX - height >= EDGE_PX ? y - GAP_PX - height : y + GAP_PX;
     this.#card.style.translate = `${inside(x - width / 2, camera.width - width)}px ${inside(top, camera.height - height)}px`;
   }
+}
+
+function timedBy({ vehicles, age }) {
+  if (!vehicles) return "Not timed by the fleet lately";
+  return `Timed by ${count(vehicles)} ${vehicles === 1 ? "vehicle," : "vehicles, the last"} ${ago(age)}`;
 }
 
 function eventRows({ events, eventCount }, clock) {
