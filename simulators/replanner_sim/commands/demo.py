@@ -16,9 +16,16 @@ from replanner_sim.commands import shared
 
 _TRIP_REAL_S = 30.0
 """The time-lapse makes a typical trip at free flow take this long."""
+_PROBE_VEHICLES, _PROBE_JAMS_LASTING = 400, 4.0
+_NOT_WITH_PROBES = {
+    "pace": "the daemon times vehicles by its own clock, so the demo runs in real time",
+    "closures": "probes cannot see a road that nobody drives",
+    "schedule": "the daemon is told of no traffic",
+}
 
 
 def demo(
+    context: typer.Context,
     map: Annotated[
         Path | None, typer.Argument(metavar="[MAP]", help="Any map. With none, a town is made up.")
     ] = None,
@@ -52,6 +59,9 @@ def demo(
     driving: DrivingOption = "realistic",
     gps_noise_m: shared.GpsNoiseOption = 5.0,
     schedule: shared.ScheduleOption = True,
+    probes: Annotated[
+        bool, typer.Option(help="Report no jams, and let the daemon find them from the fixes.")
+    ] = False,
 ) -> None:
     """Run a broker, a daemon, traffic and a fleet, and show what happens."""
     from replanner_sim.demo.run import DemoSettings, run_demo
@@ -64,6 +74,13 @@ def demo(
     for option, address in (("--http", http), ("--listen", listen)):
         if not parse_address(address, option).is_loopback:
             raise InputError("bad_setting", f"{option}: the demo runs on loopback only")
+    if probes:
+        for name, value in ("pace", pace != 1), ("closures", closures), ("schedule", schedule):
+            if value and _is_given(context, name):
+                words = f"leave out --{name} with --probes: {_NOT_WITH_PROBES[name]}"
+                raise InputError("bad_setting", words)
+        pace, closures, schedule = 1.0, 0, False
+        vehicles = vehicles if _is_given(context, "vehicles") else _PROBE_VEHICLES
     if save_map is not None:
         if map is not None:
             raise InputError("bad_setting", "--save-map writes the made-up town: give no MAP")
@@ -78,8 +95,11 @@ def demo(
             with waiting("drawing a town"):
                 generate_town(seed).write(path)
         streets = shared.load_streets(path, nodes, weight_ms, driving)
+        if probes and streets.map.lat is None:
+            raise InputError("bad_setting", f"--probes needs coordinates, and {path.name} has none")
         with waiting("choosing the busy roads"):
-            model = TrafficModel(streets, seed, jams, closures, rush=not schedule)
+            lasting = _PROBE_JAMS_LASTING if probes else 1.0
+            model = TrafficModel(streets, seed, jams, closures, not (schedule or probes), lasting)
         trip_s = streets.survey.trip_s
         options = [f"--http={http}", f"--listen={listen}", f"--heuristic={heuristic}"]
         options += [f"--weight-ms={weight_ms}", *([f"--nodes={nodes}"] if nodes else [])]
@@ -87,7 +107,7 @@ def demo(
         # Ten seconds would be most of a trip on a tiny map, and nobody would ever be moved.
         options.append(f"--min-gain-s={min(10, trip_s / 20):.3g}")
         has_car_parks = streets.map.format == "osm"
-        options += ["--car-parks=map"] * has_car_parks
+        options += ["--car-parks=map"] * has_car_parks + ["--probes"] * probes
         settings = FleetSettings(
             vehicles=vehicles,
             truck_share=trucks,
@@ -100,5 +120,10 @@ def demo(
         )
         name = path.name if map else "a made-up town"
         planned = Schedule(streets, seed) if schedule else None
-        demo_settings = DemoSettings(name, model, settings, start_s, seconds, planned)
+        demo_settings = DemoSettings(name, model, settings, start_s, seconds, planned, probes)
         run_until_stopped(run_demo(demo_settings, Path(folder), [*options, "--", str(path)]))
+
+
+def _is_given(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"

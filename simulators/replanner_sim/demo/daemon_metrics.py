@@ -15,11 +15,16 @@ class DaemonMetrics:
                 name = sample.name.removeprefix("replanner_")
                 if "le" in sample.labels:
                     self._buckets[name].append((float(sample.labels["le"]), sample.value))
-                else:
+                elif sample.labels.get("within", "any") == "any":
                     self._totals[name] += sample.value
 
     def total(self, name: str) -> int:
         return round(self._totals[name])
+
+    def coverage(self) -> str:
+        share, heard = self._totals["probe_coverage_ratio"], self.total("probe_vehicles")
+        age = f", on average {self.total('probe_age_seconds')} s ago" if share else ""
+        return f"{heard:,} heard, {share:.0%} of roads timed{age}"
 
     def latency(self, name: str) -> str:
         """The mean is exact. Of a quantile, a histogram tells only the edge that it lies below."""

@@ -11,6 +11,7 @@ from replanner_daemon.client import Route
 from replanner_sim.clock import Clock, show_clock
 from replanner_sim.demo.daemon_metrics import DaemonMetrics
 from replanner_sim.demo.reroute_log import Descent, Reroute, RerouteLog
+from replanner_sim.demo.true_savings import TrueSavings
 from replanner_sim.fleet.simulator import FleetSimulator
 from replanner_sim.plurals import count
 from replanner_sim.traffic.announcer import Announcer
@@ -35,7 +36,7 @@ class Display:
     figures: DaemonMetrics = field(default_factory=DaemonMetrics)
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        spare = console.height - _FIXED_LINES - len(self._schedule())
+        spare = console.height - _FIXED_LINES - len(self._schedule()) - len(self._probes())
         rows = min(max(spare // 2, 1), 8)
         width = min(options.max_width, 100)
         clock = f"{show_clock(self.clock.now())} at {self.clock.pace:g}×"
@@ -74,9 +75,12 @@ class Display:
         announcer = self.traffic.announcer
         rush = f"rush hour {_rush_hour(announcer)}; " if announcer else ""
         works = f"roadworks: {_roadworks(announcer)}; " if announcer else ""
+        truth = self.reroute_log.truth
+        probes = f"probes: {self.figures.coverage()}; " if truth else ""
+        cause = f" by fleet, {_truly(truth)}" if truth else ""
         return (
-            f"{show_clock(self.clock.now())}  {self.fleet.describe()}; {rush}{works}"
-            f"{count(self.fleet.reroutes, 'reroute')}; "
+            f"{show_clock(self.clock.now())}  {self.fleet.describe()}; {rush}{works}{probes}"
+            f"{count(self.fleet.reroutes, 'reroute')}{cause}; "
             f"ε fell {count(self.reroute_log.descent_count, 'time')}; "
             f"event to route: {self.figures.latency('event_to_route')}"
         )
@@ -101,11 +105,15 @@ class Display:
                 ("restarts", "restarted"),
             )
         )
+        sent = (
+            "none reported" if self.reroute_log.truth else f"{self.traffic.updates:,} updates sent"
+        )
         return [
-            _row("Traffic", f"{self.traffic.describe()}; {self.traffic.updates:,} updates sent"),
+            _row("Traffic", f"{self.traffic.describe()}; {sent}"),
             _row("Fleet", self.fleet.describe()),
             _row("Stops", f"{self.fleet.stops_made:,} made by vans; {changes} of car park"),
             *self._schedule(),
+            *self._probes(),
             _row("Reroutes", (f"{self.fleet.reroutes:,}", "bold yellow"), (sparkline, "yellow")),
             _row("Latency", "event to route:   ", (figures.latency("event_to_route"), "green")),
             _row("", "request to route: ", (figures.latency("request_to_first_route"), "green")),
@@ -122,6 +130,14 @@ class Display:
             _row("", f"{moved} moved off them before they began"),
         ]
 
+    def _probes(self) -> list[Text]:
+        if (truth := self.reroute_log.truth) is None:
+            return []
+        return [
+            _row("Probes", (self.figures.coverage(), "magenta")),
+            _row("", f"reroutes by fleet: {_truly(truth)}"),
+        ]
+
     def _sparkline(self, most: int) -> str:
         now = int(self.clock.elapsed_s)
         counts = [self.reroute_log.reroutes_by_second[s] for s in range(max(now - most, 0), now)]
@@ -131,6 +147,14 @@ class Display:
 
 def _row(label: str, *parts: str | tuple[str, str]) -> Text:
     return Text.assemble((f"{label:<{_LABEL}}", "bold"), *parts)
+
+
+def _truly(truth: TrueSavings) -> str:
+    return f"{truth.faster:,} truly faster, {truth.slower:,} slower, {_saving(truth.saved_s)}"
+
+
+def _saving(seconds: float) -> str:
+    return f"{_duration(abs(seconds))} {'lost' if seconds <= -0.5 else 'saved'}"
 
 
 def _rush_hour(announcer: Announcer) -> str:
@@ -171,6 +195,9 @@ def _reroute(reroute: Reroute) -> Text:
     length = "" if route.distance_m is None else f", {route.distance_m / 1000:.1f} km"
     words = f"route #{route.revision:<3} {_duration(route.travel_time_s or 0)}{length} to go"
     cause = ("  avoids roadworks" * reroute.avoids_roadworks, "magenta")
+    if "fleet" in route.traffic:
+        saved_s = reroute.truly_saved_s
+        cause = "  fleet" + ("" if saved_s is None else f": {_saving(saved_s)}"), "magenta"
     return Text.assemble(_lead(reroute.time_s, reroute.vehicle_id), words, cause)
 
 

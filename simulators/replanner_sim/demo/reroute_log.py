@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from replanner_daemon.client import Eta, Route
 from replanner_sim.clock import Clock
+from replanner_sim.demo.true_savings import TrueSavings
 from replanner_sim.traffic.announcer import Announcer
 
 _KEPT = 12
@@ -16,6 +17,7 @@ class Reroute(NamedTuple):
     route: Route
     avoids_roadworks: bool
     """The route before led over some that are yet to begin, and this one does not."""
+    truly_saved_s: float | None = None
 
 
 class Descent(NamedTuple):
@@ -27,7 +29,10 @@ class Descent(NamedTuple):
 
 
 class RerouteLog:
-    def __init__(self, clock: Clock, announcer: Announcer | None = None) -> None:
+    def __init__(
+        self, clock: Clock, announcer: Announcer | None = None, truth: TrueSavings | None = None
+    ) -> None:
+        self.truth = truth
         self.reroutes: deque[Reroute] = deque(maxlen=_KEPT)
         self.descents: deque[Descent] = deque(maxlen=_KEPT)
         self.descent_count = self.roadworks_avoided = 0
@@ -40,9 +45,12 @@ class RerouteLog:
 
     def hear(self, vehicle_id: str, answer: Route | Eta) -> None:
         if isinstance(answer, Route) and (answer.status, answer.reason) == ("ok", "traffic"):
-            avoids = self._avoids_roadworks(self._nodes.get(vehicle_id, []), answer.nodes)
+            old = self._nodes.get(vehicle_id, [])
+            avoids = self._avoids_roadworks(old, answer.nodes)
+            # A van's route passes some nodes twice, so where it is on the old one is not known.
+            saved_s = self.truth.add(old, answer.nodes) if self.truth and not answer.legs else None
             self.roadworks_avoided += avoids
-            self.reroutes.append(Reroute(self._clock.now(), vehicle_id, answer, avoids))
+            self.reroutes.append(Reroute(self._clock.now(), vehicle_id, answer, avoids, saved_s))
             self.reroutes_by_second[int(self._clock.elapsed_s)] += 1
         if isinstance(answer, Route):
             self._nodes[vehicle_id] = answer.nodes

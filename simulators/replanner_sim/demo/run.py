@@ -19,6 +19,7 @@ from replanner_sim.demo.daemon_metrics import DaemonMetrics
 from replanner_sim.demo.display import Display
 from replanner_sim.demo.parking import fill_car_parks
 from replanner_sim.demo.reroute_log import RerouteLog
+from replanner_sim.demo.true_savings import TrueSavings
 from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
 from replanner_sim.processes.child_daemon import ChildDaemon, child_daemon
 from replanner_sim.traffic.announcer import Announcer
@@ -39,6 +40,8 @@ class DemoSettings:
     start_s: float
     seconds: float | None
     schedule: Schedule | None = None
+    probes: bool = False
+    """The daemon is told of no traffic, and has only the fixes to go by."""
 
 
 async def run_demo(settings: DemoSettings, folder: Path, daemon_arguments: list[str]) -> None:
@@ -54,10 +57,12 @@ async def run_demo(settings: DemoSettings, folder: Path, daemon_arguments: list[
             Client(child.broker, on_error=lambda error: console.print(f"{error.sender}: {error}"))
         )
         announcer = Announcer(settings.schedule, client, "sim") if settings.schedule else None
-        traffic = TrafficSimulator(settings.model, client.feed("sim"), announcer)
+        feed = None if settings.probes else client.feed("sim")
+        traffic = TrafficSimulator(settings.model, feed, announcer)
         fleet = FleetSimulator(client, streets, settings.fleet)
         clock = Clock(settings.start_s, settings.fleet.pace)
-        reroute_log = RerouteLog(clock, announcer)
+        truth = TrueSavings(streets, lambda: traffic.factors) if settings.probes else None
+        reroute_log = RerouteLog(clock, announcer, truth)
         fleet.on_update, fleet.factors = reroute_log.hear, lambda: traffic.factors
         title = f"{settings.map_name} ({streets.map.node_count:,} nodes)"
         display = Display(title, child.page, child.broker, clock, traffic, fleet, reroute_log)

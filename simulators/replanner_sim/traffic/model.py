@@ -59,11 +59,16 @@ class TrafficModel:
         jams: float = 12,
         closures: float = 3,
         rush: bool = True,
+        lasting: float = 1.0,
     ) -> None:
-        """`jams` and `closures` are how many there are at a time, on average."""
+        """`jams` and `closures` are how many there are at a time, on average.
+
+        Each is `lasting` so many times as long as usual.
+        """
         self.streets = streets
         self._seed, self._rates = seed, (jams, closures)
         self._load, self._trip_s, remoteness = streets.survey
+        self._period_s = lasting * self._trip_s
         self._busy = np.flatnonzero(self._load)
         load = self._load[self._busy]
         self._delay = rush * _RUSH_DELAY * np.minimum(load / np.quantile(load, 0.9), 1)
@@ -73,7 +78,7 @@ class TrafficModel:
         self._born_in = lru_cache(maxsize=8)(self._draw)
 
     def incidents(self, time_s: float) -> list[Incident]:
-        last = math.floor(time_s / self._trip_s)
+        last = math.floor(time_s / self._period_s)
         periods = range(last - math.ceil(_LIFE_TRIPS[1]), last + 1)
         return [i for p in periods for i in self._born_in(p) if i.begin_s <= time_s < i.end_s]
 
@@ -91,12 +96,12 @@ class TrafficModel:
         return factors
 
     def _draw(self, period: int) -> list[Incident]:
-        """Those that begin in one period, which is as long as a typical trip."""
+        """Those that begin in one period, which is usually as long as a typical trip."""
         random, incidents = np.random.default_rng([self._seed, period % 2**63]), []
         for rate, closes in zip(self._rates, (False, True), strict=True):
             for _ in range(random.poisson(rate / np.mean(_LIFE_TRIPS))):
-                begin_s = (period + random.random()) * self._trip_s
-                end_s = begin_s + random.uniform(*_LIFE_TRIPS) * self._trip_s
+                begin_s = (period + random.random()) * self._period_s
+                end_s = begin_s + random.uniform(*_LIFE_TRIPS) * self._period_s
                 road = int(random.choice(self._busy, p=self._odds))
                 queue = self._upstream(road, random.uniform(*_REACH_TRIPS) * self._trip_s)
                 factor = random.uniform(*_JAM_FACTORS)

@@ -15,7 +15,10 @@ _REPEAT_S = 60.0
 
 
 class TrafficSimulator:
-    def __init__(self, model: TrafficModel, feed: Feed, announcer: Announcer | None = None) -> None:
+    def __init__(
+        self, model: TrafficModel, feed: Feed | None, announcer: Announcer | None = None
+    ) -> None:
+        """With no feed, the traffic is there but nobody reports it."""
         self.factors = self._reported = np.ones(len(model.streets))
         """As last published, with the scheduled events that were then in force."""
         self.announcer = announcer
@@ -30,13 +33,14 @@ class TrafficSimulator:
         factors, streets = self._model.factors(time_s), self._model.streets
         changed = np.flatnonzero((factors != self._reported) | (repeats & (factors != 1)))
         incidents = self._model.incidents(time_s)
-        self._reported, self.updates = factors, self.updates + len(changed)
+        self._reported = factors
         if self.announcer:
             await self.announcer.step(time_s)
         self.factors = self.announcer.added_to(factors) if self.announcer else factors
         self.closures = sum(incident.closes for incident in incidents)
         self.jams = len(incidents) - self.closures
-        if len(changed):
+        if self._feed and len(changed):
+            self.updates += len(changed)
             new, ids = factors[changed], streets.map.node_ids
             closed, clear = new == CLOSED, new == 1
             await self._feed.publish_columns(
@@ -57,6 +61,7 @@ class TrafficSimulator:
                 round_before = this_round
                 await asyncio.sleep(interval_s)
         finally:
-            await self._feed.publish([], snapshot=True)
+            if self._feed:
+                await self._feed.publish([], snapshot=True)
             if self.announcer:
                 await self.announcer.withdraw()

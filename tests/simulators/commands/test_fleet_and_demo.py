@@ -6,6 +6,7 @@ import signal
 from contextlib import contextmanager
 
 import msgpack
+import numpy as np
 import pytest
 from rich.console import Console
 
@@ -16,12 +17,14 @@ from replanner_sim.clock import Clock
 from replanner_sim.demo.daemon_metrics import DaemonMetrics
 from replanner_sim.demo.display import Display
 from replanner_sim.demo.reroute_log import RerouteLog
+from replanner_sim.demo.true_savings import TrueSavings
 from replanner_sim.fleet.simulator import FleetSettings, FleetSimulator
 from replanner_sim.maps.streets import Streets
 from replanner_sim.traffic.announcer import Announcer
 from replanner_sim.traffic.model import TrafficModel
 from replanner_sim.traffic.schedule import Schedule
 from replanner_sim.traffic.simulator import TrafficSimulator
+from tests.maps import both_ways, road_map
 from tests.processes import (
     PATIENCE_S,
     START_S,
@@ -134,6 +137,27 @@ def test_the_demo_ends_by_itself_with_a_summary(grid):
     assert re.search(r"\nRush hour in \d+ min \(07:40 to 08:50\)\nRoadworks \d", result.stdout)
 
 
+def test_on_probes_the_demo_reports_no_traffic_and_its_vehicles_are_heard(tmp_path):
+    with running(tmp_path, "demo", "--probes", "--vehicles", 20) as demo:
+        demo.wait_for(lambda: "probes: 20 heard" in demo.log(), "the fixes", START_S)
+        assert interrupt(demo) == 0
+    assert re.search(r"\nTraffic +\d+ jams, 0 closures, .*; none reported\n", demo.log())
+
+
+def test_a_reroute_is_judged_by_the_true_traffic():
+    streets = Streets(
+        road_map(both_ways((1, 2, 10), (2, 3, 10), (3, 5, 10), (2, 4, 30), (4, 5, 30)))
+    )
+    old, new = [1, 2, 3, 5], [2, 4, 5]
+    factors = np.ones(len(streets))
+    truth = TrueSavings(streets, lambda: factors)
+    assert truth.add(old, new) == -40
+    factors[streets.along([1, 2, 3])] = 10
+    assert truth.add(old, new) == 50
+    assert truth.add(old, [4, 5]) is None
+    assert (truth.faster, truth.slower, truth.saved_s) == (1, 1, 10)
+
+
 def test_the_daemon_does_not_outlive_a_killed_demo(tmp_path, grid):
     (tmp_path / "tmp").mkdir()
     with running(
@@ -150,6 +174,7 @@ def test_the_daemon_does_not_outlive_a_killed_demo(tmp_path, grid):
         (["demo", "absent.osm"], "cannot read absent.osm"),
         (["demo", "--start", "noon"], "--start must be a time"),
         (["demo", "--seconds", "nan"], "above 0"),
+        (["demo", "--probes", "--pace", "5"], "leave out --pace with --probes"),
         (["traffic"], "give a MAP"),
         (["traffic", "--schedule", "--replay", "day.csv"], "leave out --replay"),
     ],
