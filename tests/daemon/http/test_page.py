@@ -447,7 +447,7 @@ def test_the_page_shows_what_the_probes_have_timed(browser, tmp_path, town):
 
         click(page, (400, 0))  # This town's middle is 200 m further west.
         card = page.locator("#road")
-        expect(card).to_contain_text(re.compile(r"Timed by 6 vehicles, the last \d+ (s|min) ago"))
+        expect(card).to_contain_text(re.compile(r"Timed by 6 vehicles, last \d+ (s|min) ago"))
         expect(card).to_contain_text(re.compile(r"Left onto Hill Road\+[123] min"))
         expect(card).to_contain_text("Not timed by the fleet lately")
         expect(card).not_to_contain_text("Straight on")

@@ -115,7 +115,7 @@ export class RoadCard {
 
 function timedBy({ vehicles, age }) {
   if (!vehicles) return "Not timed by the fleet lately";
-  return `Timed by ${count(vehicles)} ${vehicles === 1 ? "vehicle," : "vehicles, the last"} ${ago(age)}`;
+  return `Timed by ${count(vehicles)} ${vehicles === 1 ? "vehicle," : "vehicles, last"} ${ago(age)}`;
 }
 
 function eventRows({ events, eventCount }, clock) {
