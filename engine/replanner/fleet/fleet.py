@@ -62,7 +62,7 @@ class Fleet:
         self.live, self.table, self.tracker, self.searcher = live, table, tracker, searcher
         self.thresholds = searcher.thresholds
         if guidance:
-            live.guide(guidance.adjust)
+            live.guide(guidance.adjust, guidance.adjust_delays)
         self.outbox = Outbox(network, table, live, constrained, searcher.labels)
         self.refresher = FloorRefresher(live)
         self.trips: dict[str, Trip] = {}

@@ -10,6 +10,7 @@ from replanner.fleet.searcher import SearchSlice
 from replanner.messages.limits import LimitUse
 from replanner.tracking.moves import Move
 from replanner.tracking.tracker import Position
+from replanner.traffic.turns import Delays
 from replanner.trips.trip import Trip
 from replanner.units import Int64s
 
@@ -70,3 +71,6 @@ class Guidance(Protocol):
 
     def adjust(self, segments: Int64s) -> tuple[Int64s, Int64s]:
         """Given the segments whose reports changed, return those to update and their costs."""
+
+    def adjust_delays(self, delays: Delays) -> Delays:
+        """Given the reported delays of some turns, return those to plan with."""

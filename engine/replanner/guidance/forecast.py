@@ -15,10 +15,12 @@ import math
 
 import numpy as np
 
-from replanner.guidance.charges import charged_ms
+from replanner.guidance.charges import charged_delay_ms, charged_ms
 from replanner.guidance.load import add_loads, newly_driven_ms
 from replanner.roads.network import Network
+from replanner.roads.pieces import over_pieces
 from replanner.traffic.live import LiveTraffic
+from replanner.traffic.turns import Delays
 from replanner.trips.table import TripTable
 from replanner.units import Floats, Int64s
 
@@ -37,6 +39,9 @@ class Forecast:
         self._network, self._table, self._live = network, table, live
         self._surge = np.zeros(network.roads.segment_count, np.int64)
         """In whole per cent, so that a road whose load has settled keeps its cost."""
+        roads = network.roads
+        self._driving_ms = roads.time_ms - (0 if roads.wait_ms is None else roads.wait_ms)
+        """Of each segment, without the usual wait at its end."""
         self._usual: Floats | None = None
         self._excess = np.zeros(len(self._surge))
         self._counted = np.zeros(0, np.int64)
@@ -57,7 +62,20 @@ class Forecast:
             segments = np.union1d(segments, self._renew(slots))
         reported_ms = self._live.sources.reports.costs_ms(segments, with_fading=True)
         free_ms = self._network.roads.time_ms[segments].astype(np.int64)
-        return segments, charged_ms(reported_ms, free_ms, self._surge[segments])
+        own = self._driving_ms[segments], self._surge[segments]
+        return segments, charged_ms(reported_ms, free_ms, *own)
+
+    def adjust_delays(self, delays: Delays) -> Delays:
+        if not len(delays.arcs):
+            return delays
+        graph, copies = self._network.graph, self._network.copies
+        before = copies.arc[copies.first_arc[copies.came_by[graph.tail[delays.arcs]]]]
+        span, pieces = graph.span[before], graph.pieces
+        driving_ms = (
+            graph.free_ms[before] - span["turn_ms"] - over_pieces(np.add, span, pieces["wait_ms"])
+        )
+        length_m = graph.length_m[before].astype(np.float64)
+        return Delays(delays.arcs, charged_delay_ms(delays.delay_ms, driving_ms, length_m))
 
     def _tick(self) -> Int64s:
         """Add the mean time driven since the last call, and return the slots with a route."""
@@ -88,5 +106,6 @@ class Forecast:
 
     def _loads(self, slots: Int64s) -> Floats:
         loads = np.zeros(len(self._surge))
-        add_loads(self._table.trips, slots, self._network.graph, self._live.piece_ms, loads)
+        graph, live = self._network.graph, self._live
+        add_loads(self._table.trips, slots, graph, live.piece_ms, live.delay_ms, loads)
         return loads

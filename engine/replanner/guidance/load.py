@@ -14,7 +14,9 @@ _FARTHEST_MS = 5 * HORIZON_MS
 
 
 @kernel
-def add_loads(trips: Trips, slots: Int64s, graph: Graph, piece_ms: Int64s, loads: Floats) -> None:
+def add_loads(
+    trips: Trips, slots: Int64s, graph: Graph, piece_ms: Int64s, delay_ms: Int64s, loads: Floats
+) -> None:
     """By segment. The one that a vehicle is on does not count: reports have seen it there."""
     for slot in slots:
         trip, ahead_ms = trips.trip[slot], 0
@@ -22,7 +24,7 @@ def add_loads(trips: Trips, slots: Int64s, graph: Graph, piece_ms: Int64s, loads
         for i in range(len(route)):
             if ahead_ms > _FARTHEST_MS:
                 break
-            ahead_ms += graph.span[route[i]].turn_ms * (i > 0)
+            ahead_ms += (graph.span[route[i]].turn_ms + delay_ms[route[i]]) * (i > 0)
             first, last = piece_range(graph.span, graph.pieces, route, i, begin, end)
             for piece in range(first, last):
                 if 0 < ahead_ms <= _FARTHEST_MS:

@@ -88,6 +88,7 @@ class LiveTraffic:
         """Replaced, never changed, so that routes can share it."""
         self.sources = Sources(network, max_sources, horizon_s)
         self._adjust: Callable[[Int64s], tuple[Int64s, Int64s]] | None = None
+        self._adjust_delays: Callable[[Delays], Delays] = lambda delays: delays
         self.reported: ReportedCosts | None = None
         """With guidance, the costs without it."""
         self._network, self._calendar = network, calendar
@@ -126,9 +127,13 @@ class LiveTraffic:
     def _least_ms(self) -> Int64s:
         return self.cost_ms if self.outlook is None else self.outlook.least.arc_ms
 
-    def guide(self, adjust: Callable[[Int64s], tuple[Int64s, Int64s]]) -> None:
+    def guide(
+        self,
+        adjust: Callable[[Int64s], tuple[Int64s, Int64s]],
+        adjust_delays: Callable[[Delays], Delays],
+    ) -> None:
         """`adjust` maps the segments whose reports changed to segments and their costs in use."""
-        self._adjust = adjust
+        self._adjust, self._adjust_delays = adjust, adjust_delays
         self.reported = ReportedCosts(self._network, self._calendar, self.sources.reports)
         if self.outlook is not None:
             self.reported.keep_time()
@@ -234,7 +239,8 @@ class LiveTraffic:
         if self._adjust is not None:
             times = self._adjust(times[0])
         turns = slice(np.searchsorted(segments, first_turn_place(self._network)), None)
-        delays = delays_of_arcs(self._network, segments[turns], costs_ms[turns])
+        reported = delays_of_arcs(self._network, segments[turns], costs_ms[turns])
+        delays = self._adjust_delays(reported)
         taken = _Staged(*times, *others, delays, dict(sources.seqs), sources.waiting, self._since)
         sources.waiting, self._since = set(), np.inf
         if self.outlook is None and sources.reports.has_times:
@@ -243,7 +249,7 @@ class LiveTraffic:
             taken.draft = self.outlook.draft(times[0], times[1] if self._adjust else None, delays)
             taken.effect = taken.draft.least
         if self.reported is not None:
-            taken.reported = self.reported.prepare(times[0], delays)
+            taken.reported = self.reported.prepare(times[0], reported)
         return taken
 
     def _take_calendar(self) -> _Staged:

@@ -15,6 +15,7 @@ from replanner_sim.sumo.vehicles import SumoVehicle
 ROUND_S = 5.0
 """Of simulated time between reports. A vehicle that sets out asks at once."""
 _NOTABLE_S, _NOTABLE_SHARE = 0.2, 0.01
+_NOTABLE_DELAY_S = 1.0
 
 
 class Bridge:
@@ -24,9 +25,10 @@ class Bridge:
         """The travel time of each vehicle's first route, if that was for its whole trip."""
         self._sumo, self._link, self._share, self._seed = sumo, link, share, seed
         self._roads = roads = Roads(sumo, network)
-        length_m = np.array(list(roads.length_m.values()))
-        self._edge_times = EdgeTimes(roads.free_s, length_m, roads.driving_s, roads.turn_s)
+        self._edge_times = EdgeTimes(roads.free_s, roads.driving_s, roads.turn_s)
         self._reported_s = np.full(len(self._roads.edges), np.inf)
+        self._delay_s = dict.fromkeys(roads.turn_s, 0.0)
+        """As last reported."""
         self._closed: set[str] = set()
         self._measured: dict[str, SumoVehicle] = {}
         self._told: dict[str, Ask | None] = {}
@@ -90,16 +92,21 @@ class Bridge:
         """What has changed notably since it was last reported; or all, before any of it fades."""
         roads = self._roads
         was_closed, self._closed = self._closed, roads.closed()
-        times_s = self._edge_times.times_s(self._closed)
-        due = np.abs(times_s - self._reported_s) > np.maximum(_NOTABLE_SHARE * times_s, _NOTABLE_S)
+        times_s, delays_s = self._edge_times.measured(self._closed)
+        notable_s = np.maximum(_NOTABLE_SHARE * times_s, _NOTABLE_S)
+        due = np.abs(times_s - self._reported_s) > notable_s
         due[[roads.number[edge] for edge in was_closed ^ self._closed]] = True
         if self._round_s + ROUND_S - self._renewed_s >= self._link.fresh_for_s:
             due[:], self._renewed_s = True, self._round_s
         self._reported_s[due] = times_s[due]
-        return {
+        times: dict[str | tuple[str, str], float | None] = {
             roads.edges[i]: None if roads.edges[i] in self._closed else math.ceil(s * 1000) / 1000
             for i, s in zip(np.flatnonzero(due).tolist(), times_s[due].tolist(), strict=True)
         }
+        for (turn, was_s), now_s in zip(self._delay_s.items(), delays_s.tolist(), strict=True):
+            if abs(now_s - was_s) > _NOTABLE_DELAY_S:
+                self._delay_s[turn] = times[roads.edges[turn[0]], str(turn[1])] = round(now_s, 1)
+        return times
 
     def _move(self, names: list[str]) -> None:
         asks, positions, known = [], {}, self._roads.number
@@ -134,7 +141,9 @@ class Bridge:
             if name in new and not driven.has_stops and driven.leg_end == len(driven.route) - 1:
                 # The answer begins at `fixed`, and the vehicle has yet to get there.
                 lead_s = sum(
-                    float(self._reported_s[turn[0]]) + self._roads.turn_s.get(turn, 0.0)
+                    float(self._reported_s[turn[0]])
+                    + self._roads.turn_s.get(turn, 0.0)
+                    + self._delay_s.get(turn, 0.0)
                     for turn in driven.turns(driven.index, driven.fixed)
                 )
                 self.promised_s[name] = lead_s + answer.travel_time_s

@@ -8,7 +8,7 @@ from hashlib import sha256
 from typing import NamedTuple, Protocol
 from urllib.parse import quote
 
-from replanner import Edge, InputError, Planner, Route, Update, Vehicle
+from replanner import Edge, InputError, Planner, Route, Turn, Update, Vehicle
 from replanner.messages.vehicles import VehicleType
 from replanner.traffic.timed.costs import FADE_STEPS
 from replanner_daemon import client as wire
@@ -17,8 +17,8 @@ from replanner_daemon.mqtt.endpoint import Endpoint
 SOURCE = "sumo"
 _LONGEST_ID = 64
 
-Times = Mapping[str, float | None]
-"""Seconds by edge; None for one that is closed."""
+Times = Mapping[str | tuple[str, str], float | None]
+"""The seconds of an edge, or None if it is closed; and the delay of a turn between two edges."""
 
 
 class Ask(NamedTuple):
@@ -75,7 +75,12 @@ class LocalLink:
         self._settle()
 
     def report(self, times: Times) -> None:
-        updates = [Update(Edge(e), travel_time_s=s, closed=s is None) for e, s in times.items()]
+        updates = [
+            Update(Edge(road), travel_time_s=time_s, closed=time_s is None)
+            if isinstance(road, str)
+            else Update(Turn(Edge(road[0]), Edge(road[1])), delay_s=time_s)
+            for road, time_s in times.items()
+        ]
         self._planner.traffic(SOURCE, updates, now=self._now)
         self._settle()
 
@@ -157,8 +162,10 @@ class MqttLink:
 
     async def _report(self, times: Times, snapshot: bool = False) -> None:
         rows = [
-            wire.TrafficUpdate(edge=edge, travel_time_s=time_s, closed=time_s is None)
-            for edge, time_s in times.items()
+            wire.TrafficUpdate(edge=road, travel_time_s=time_s, closed=time_s is None)
+            if isinstance(road, str)
+            else wire.TrafficUpdate(edge=road[0], to_edge=road[1], delay_s=time_s)
+            for road, time_s in times.items()
         ]
         await self._client.feed(SOURCE).publish(rows, snapshot=snapshot)
         await self._client.sync()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from replanner import Edge, Planner, Update, load_map
+from replanner import Edge, Planner, Settings, Turn, Update, load_map
 from replanner.formats.maps.sumo_junctions import GIVING_WAY_S, STOPPING_S, signal_wait_s
 
 
@@ -65,6 +65,20 @@ def test_a_reported_time_takes_the_place_of_the_wait(net):
     planner = Planner(load_map(net))
     planner.traffic("city", [Update(Edge("ab"), travel_time_s=50)])
     assert route(planner, "bc").travel_time_s == 50 + 2 + 10
+
+
+@pytest.mark.parametrize(
+    ("length_m", "delay_s", "cost_s"),
+    [(100, 100, 20), (100, 400, 256), (50, 100, 100), (50, 150, 270)],
+)
+def test_guidance_weighs_the_delay_of_a_turn_but_tells_it_whole(net, length_m, delay_s, cost_s):
+    net.write_text(NET.replace(edge("ab"), edge("ab", length_m)))
+    planner = Planner(load_map(net), Settings(guidance=True))
+    free_s = route(planner, "bc").travel_time_s
+    planner.traffic("city", [Update(Turn(Edge("ab"), Edge("bc")), delay_s=delay_s)])
+    planner.settle()
+    assert route(planner, "bc").travel_time_s == pytest.approx(free_s + delay_s)
+    assert planner._fleet.live.delay_ms.max() == pytest.approx(cost_s * 1000, abs=1)
 
 
 def test_nobody_turns_round_without_a_connection(net):

@@ -14,14 +14,18 @@ from tests.maps import ask, planner_for, routes
 SIGNAL_BESIDE_BYPASS = [("a", "b", 10), ("a", "c", 25), ("c", "b", 25)]
 
 
+def one_edge():
+    return EdgeTimes(np.array([10.0]), np.array([10.0]), {(0, "on"): 0.0})
+
+
 def measured(time_of, end_s):
     """A vehicle enters every 5 s. Yields the estimated time and the last vehicle's own."""
-    edge_times, leaving = EdgeTimes(np.array([10.0]), np.array([140.0])), []
+    edge_times, leaving = one_edge(), []
     for now_s in range(0, end_s, 5):
         leaving.append(now_s + time_of(now_s))
         left, leaving = leaving.count(now_s), [time_s for time_s in leaving if time_s > now_s]
         edge_times.add(5, [(0, "on")] * len(leaving), [(0, "on")] * left)
-        yield float(edge_times.times_s()[0]), time_of(now_s)
+        yield float(edge_times.measured().edge_s[0]), time_of(now_s)
 
 
 def detours(times_s, **settings):
@@ -52,13 +56,13 @@ def test_a_lasting_delay_does_send_them_there():
 
 
 def test_a_jam_that_everyone_is_sent_round_is_forgotten():
-    edge_times, turn = EdgeTimes(np.array([10.0]), np.array([140.0])), (0, "on")
+    edge_times, turn = one_edge(), (0, "on")
     for _ in range(200):
         edge_times.add(5, [turn] * 60, [turn])
-    assert edge_times.times_s()[0] > 200
+    assert edge_times.measured().edge_s[0] > 200
     for _ in range(120):
         edge_times.add(5, [], [])
-    assert edge_times.times_s()[0] < 45
+    assert edge_times.measured().edge_s[0] < 45
 
 
 def test_a_queue_shows_before_anyone_is_through_it():
@@ -66,23 +70,28 @@ def test_a_queue_shows_before_anyone_is_through_it():
     assert smooth[-1] > 50
 
 
-@pytest.mark.parametrize(
-    ("length_m", "onward", "period_s", "expected_s"),
-    [(300, "on", 5, 20), (40, "on", 5, 100), (300, "on", 100, 87), (300, None, 5, 60)],
-    ids=["long: the fastest", "short: the slowest", "seldom taken", "arriving"],
-)
-def test_an_edge_reads_as_one_of_its_well_used_turns(length_m, onward, period_s, expected_s):
-    """Beside a left turn of 100 s every 5 s, other vehicles take 20 s. Arriving is no turn.
-
-    With one of those in 100 s, 756 vehicles an hour take 96 s, and the past adds 150 at 40 s.
-    """
-    edge_times = EdgeTimes(np.array([10.0, 7.0]), np.array([length_m, 100.0]))
-    slow, fast = (0, "left"), (0, onward)
+def beside_a_slow_left_turn(onward, period_s, turn_s=0.0):
+    """Beside a left turn of 100 s every 5 s, other vehicles take 20 s."""
+    slow, fast, free_s = (0, "left"), (0, onward), np.array([10.0, 7.0])
+    edge_times = EdgeTimes(free_s, free_s, {slow: turn_s, (0, "on"): turn_s})
     for now_s in range(0, 3600, 5):
         passing = sum((now_s - ago_s) % period_s == 0 for ago_s in range(0, 20, 5))
         edge_times.add(5, [slow] * 20 + [fast] * passing, [slow] + [fast] * (now_s % period_s == 0))
-    assert edge_times.times_s() == pytest.approx([expected_s, 7], rel=0.05)
-    assert edge_times.times_s(closed={"on"})[0] > 55
+    return edge_times
+
+
+@pytest.mark.parametrize("turn_s", [0.0, 8.0])
+def test_an_edge_reads_as_its_fastest_turn_and_a_slower_one_has_a_delay(turn_s):
+    edge_times = beside_a_slow_left_turn("on", 5, turn_s)
+    (edge_s, unused_s), delays_s = edge_times.measured()
+    assert edge_s + delays_s + turn_s == pytest.approx([100, 20], abs=6)
+    assert (delays_s[1], unused_s) == (0, 7)
+    assert edge_times.measured(closed={"on"}).edge_s[0] > 45
+
+
+@pytest.mark.parametrize(("onward", "period_s"), [("on", 100), (None, 5)])
+def test_neither_a_turn_that_few_take_nor_arriving_stands_for_an_edge(onward, period_s):
+    assert beside_a_slow_left_turn(onward, period_s).measured().edge_s[0] > 55
 
 
 @pytest.mark.parametrize(
