@@ -36,6 +36,7 @@ __all__ = [
     "UpdateColumns",
     "Vehicle",
     "Way",
+    "learn_typical",
     "load_car_parks",
     "load_map",
     "load_traces",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from replanner.formats.traces.loading import load_traces
     from replanner.formats.traces.trace import Trace
     from replanner.formats.typical.loading import load_typical
+    from replanner.learning.from_traces import learn_typical
     from replanner.matching.match_trace import match_trace
     from replanner.messages.answers import Eta, Route
     from replanner.messages.limits import LimitUse
@@ -70,6 +72,7 @@ else:
         "formats.traces.loading": ("load_traces",),
         "formats.traces.trace": ("Trace",),
         "formats.typical.loading": ("load_typical",),
+        "learning.from_traces": ("learn_typical",),
         "matching.match_trace": ("match_trace",),
         "messages.answers": ("Eta", "Route"),
         "messages.limits": ("LimitUse",),

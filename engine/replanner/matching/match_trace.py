@@ -42,6 +42,11 @@ def match_trace(network: Network, trace: Trace) -> Match:
     )
 
 
+def fixes_in_order(trace: Trace) -> Records:
+    """As `TraceMatcher` takes them."""
+    return _fixes(trace, _in_order(trace))
+
+
 def require_coordinates(network: Network) -> None:
     if network.roads.lat is None:
         remedy = "give an edge list or a DIMACS graph its node file (--nodes, or nodes= in Python)"

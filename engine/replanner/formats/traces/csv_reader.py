@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from replanner.formats.traces.table_blocks import parse_blocks
 from replanner.formats.traces.times import (
+    are_spreadsheet_days,
     from_spreadsheet,
     from_unix,
     is_date_in_digits,
@@ -47,26 +50,25 @@ _COLUMNS = (
 )
 
 
+class Rows(NamedTuple):
+    ids: list[str]
+    columns: dict[str, Floats]
+    """Those of a `Trace` that the file has."""
+
+
 def parse_csv(text: str, name: str, default_id: str) -> list[Trace]:
     """In the order in which their ids first appear, each with its fixes in the file's order."""
-    tables = parse_blocks(text, name, _COLUMNS)
-    first = next(tables)
-    id_column = _id_column(first)
     numbers: dict[str, int] = {}
     owners: list[Int32s] = []
     blocks: dict[str, list[Floats]] = defaultdict(list)
-    for table in chain([first], tables):
-        table.require_even_rows()
-        ids = table.texts(id_column) if id_column else [default_id] * len(table.lines)
-        if "" in ids:
-            raise table.error(ids.index(""), "id is missing: every row must name its trace")
+    for ids, fixes in _rows([text], name, default_id):
         owners.append(np.array([numbers.setdefault(id, len(numbers)) for id in ids], np.int32))
-        for field, values in _fixes(table).items():
+        for field, values in fixes.items():
             blocks[field].append(values)
     owner = np.concatenate(owners)
     order, ends = np.argsort(owner, kind="stable"), np.bincount(owner).cumsum().tolist()
     columns = {field: np.concatenate(blocks.pop(field))[order] for field in list(blocks)}
-    if "time" in first:
+    if "time" in columns and are_spreadsheet_days(columns["time"]):
         columns["time"] = from_spreadsheet(columns["time"])
     traces = [
         Trace(**{field: values[begin:end] for field, values in columns.items()}, id=id)
@@ -74,6 +76,29 @@ def parse_csv(text: str, name: str, default_id: str) -> list[Trace]:
     ]
     # A line of text below the table, such as `Total`, stands in the column of ids but names none.
     return [t for t in traces if len(t) > 1 or not np.isnan([t.lat, t.lon, t.time]).all()]
+
+
+def stream_csv(texts: Iterable[str], name: str) -> Iterator[Rows]:
+    """From pieces of whole rows. The first block shows whether the times are a spreadsheet's."""
+    are_days = None
+    for rows in _rows(texts, name, "trace"):
+        if are_days is None:
+            are_days = "time" in rows.columns and are_spreadsheet_days(rows.columns["time"])
+        if are_days:
+            rows.columns["time"] = from_spreadsheet(rows.columns["time"])
+        yield rows
+
+
+def _rows(texts: Iterable[str], name: str, default_id: str) -> Iterator[Rows]:
+    tables = parse_blocks(texts, name, _COLUMNS)
+    first = next(tables)
+    id_column = _id_column(first)
+    for table in chain([first], tables):
+        table.require_even_rows()
+        ids = table.texts(id_column) if id_column else [default_id] * len(table.lines)
+        if "" in ids:
+            raise table.error(ids.index(""), "id is missing: every row must name its trace")
+        yield Rows(ids, _fixes(table))
 
 
 def _id_column(table: Table) -> str | None:

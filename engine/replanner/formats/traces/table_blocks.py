@@ -1,6 +1,6 @@
 """Reads a long table block by block, since its cells take ten times the memory of its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from replanner.text import Column, Table, parse_table
@@ -8,9 +8,12 @@ from replanner.text import Column, Table, parse_table
 _BLOCK_CHARACTERS = 2**17
 
 
-def parse_blocks(text: str, name: str, columns: Sequence[Column]) -> Iterator[Table]:
-    """At least one table. All have the header of the first. Read them by column, not by `rows`."""
-    blocks = _blocks(text)
+def parse_blocks(texts: Iterable[str], name: str, columns: Sequence[Column]) -> Iterator[Table]:
+    """From pieces of whole rows, at least one table. All have the header of the first.
+
+    Read them by column, not by `rows`.
+    """
+    blocks = (block for text in texts for block in _blocks(text))
     block = next(blocks, "")
     yield (first := parse_table(block, name, columns))
     quoted = ('"' + cell.replace('"', '""') + '"' for cell in first.header)

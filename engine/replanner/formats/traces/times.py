@@ -43,18 +43,20 @@ def from_unix(numbers: Floats) -> Floats:
     return numbers / 1000.0**thousands
 
 
-def from_spreadsheet(numbers: Floats) -> Floats:
-    """Unix seconds if these are a spreadsheet's count of days; else the same numbers.
+def from_spreadsheet(days: Floats) -> Floats:
+    return np.round((days - _SPREADSHEET_EPOCH) * _DAY_S, 3)
+
+
+def are_spreadsheet_days(numbers: Floats) -> bool:
+    """Whether these are a spreadsheet's count of days.
 
     As seconds, such a count would make fixes that are over fifty to the second, within one day.
     """
     known = numbers[~np.isnan(numbers)]
     if len(known) < 2 or known.min() < _SPREADSHEET_EPOCH or known.max() > 3 * _SPREADSHEET_EPOCH:
-        return numbers
+        return False
     steps = np.diff(np.unique(known))
-    if not len(steps) or np.median(steps) >= 0.02:
-        return numbers
-    return np.round((numbers - _SPREADSHEET_EPOCH) * _DAY_S, 3)
+    return bool(len(steps) and np.median(steps) < 0.02)
 
 
 def _as_iso(text: str) -> str:

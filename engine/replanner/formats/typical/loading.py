@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from replanner.errors import InputError
+from replanner.formats.learned import file as learned
+from replanner.formats.learned.groups import Links
+from replanner.formats.learned.model import BUDGET_BYTES, as_typical
 from replanner.formats.typical.blocks import read_blocks, read_head
 from replanner.formats.typical.clustering import Sample, cluster
 from replanner.formats.typical.layout import find_layout
@@ -22,8 +25,6 @@ from replanner.roads.network import Network
 from replanner.text import MAX_BYTES
 from replanner.units import Float32s, Int64s, Records
 
-BUDGET_BYTES = 32 * 2**20
-"""The most that all profiles may take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,11 @@ def load_typical(
     path = Path(path)
     if path.is_fifo():
         raise InputError("bad_file", f"{path} is a pipe, which cannot be read twice: give a file")
-    layout = find_layout(read_head(path, max_bytes), str(path))
+    if learned.is_learned(head := read_head(path, max_bytes)):
+        model, summary, warnings = learned.load(links := Links(network), path, max_bytes)
+        own = as_typical(links, model)
+        return LoadedTypical(own.roads, own.factors, own.slot_of_minute, summary, warnings)
+    layout = find_layout(head, str(path))
     roads, read = Roads(network, layout), partial(read_blocks, path, max_bytes, layout)
     if layout.kind == "uber":
         times = read_uber(layout, roads, read())

@@ -1,0 +1,1 @@
+"""Learns typical times from the fleet's own driving, whether recorded or live."""
