@@ -5,7 +5,17 @@ from importlib import import_module
 
 from replanner_daemon.commands.shared import make_app, run_app
 
-_COMMANDS = ("serve", "route", "tour", "match", "learn", "inspect", "driving", "watch", "import-state")
+_COMMANDS = (
+    "serve",
+    "route",
+    "tour",
+    "match",
+    "learn",
+    "inspect",
+    "driving",
+    "watch",
+    "import-state",
+)
 """Each is a function in the module of that name in `commands`, with _ for -."""
 
 

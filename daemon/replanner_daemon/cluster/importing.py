@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,11 +21,13 @@ from replanner_daemon.cluster.jetstream.log import FencedError, Log
 from replanner_daemon.cluster.layout import SNAPSHOT, Layout, shard_of
 from replanner_daemon.cluster.maps import read_snapshot, write_snapshot
 from replanner_daemon.cluster.membership import Membership
+from replanner_daemon.cluster.planning.learned import SumsLog
 from replanner_daemon.cluster.planning.store import CommitLog
 from replanner_daemon.cluster.settings import SHARDS, WILDCARDS, ClusterSettings
 from replanner_daemon.cluster.tasks import first_of
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.store import format as state_format
+from replanner_daemon.store.learned import SumsFile
 from replanner_daemon.store.records import Saved, StoreError, stored_vehicle
 from replanner_daemon.store.sqlite import FILE_NAME, Store
 from replanner_daemon.store.write_ahead_log import MARK_NAME
@@ -37,6 +39,7 @@ class DaemonState:
     map_digest: str
     map_name: str
     saved: Saved
+    learned: bytes | None = None
 
     @property
     def unfit_ids(self) -> list[str]:
@@ -56,7 +59,7 @@ def read_state(folder: Path) -> DaemonState:
         except OSError as error:
             raise StoreError(f"cannot copy {folder} to {name}: {error.strerror}") from None
         try:
-            return _open(Path(name))
+            return replace(_open(Path(name)), learned=SumsFile(folder).read_now())
         except StoreError as error:
             raise StoreError(str(error).replace(name, str(folder))) from None
 
@@ -132,6 +135,10 @@ async def _write(
             )
     snapshot = format.Snapshot(before.position, saved.sources, saved.reports, saved.lots)
     await write_snapshot(jetstream, layout, SNAPSHOT, msgspec.msgpack.encode(snapshot))
+    if state.learned is not None:
+        await (sums := SumsLog(jetstream, layout)).read()
+        if not await sums.write(state.learned):
+            raise FencedError
     stored = Layout(Topics(layout.topics.prefix, header.position_topic, header.position_id))
     await create_input(jetstream, stored, shards, replicas)
     await headers.write(header)

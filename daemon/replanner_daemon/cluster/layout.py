@@ -20,6 +20,8 @@ from replanner_daemon.wire.topics import Kind, Topics
 COORDINATOR, ALL = "lead", "all"
 SNAPSHOT, PREVIOUS_SNAPSHOT = "snapshot", "previous-snapshot"
 """The logs of the snapshots: on the cluster's map, and on the one that it is leaving."""
+LEARNED = "learned"
+"""The log of the sums that workers with `--learn` add to."""
 GROUP = "workers"
 PIN_S = 3
 """The server takes a pinned consumer from a worker that has not pulled for this many seconds."""

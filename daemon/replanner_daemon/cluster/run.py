@@ -22,6 +22,7 @@ from replanner_daemon.cluster.leases.lease import WorkerContext
 from replanner_daemon.cluster.maps import Maps
 from replanner_daemon.cluster.membership import Membership
 from replanner_daemon.cluster.planning.inputs import TrafficFollower
+from replanner_daemon.cluster.planning.learned import SumsLog
 from replanner_daemon.cluster.planning.service import ClusterService
 from replanner_daemon.cluster.planning.store import ClusterStore
 from replanner_daemon.cluster.settings import ClusterSettings
@@ -31,6 +32,7 @@ from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.monitoring.waits import waiting
 from replanner_daemon.runtime import process
 from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.learning import Learning
 from replanner_daemon.runtime.map_changes import MapHooks
 from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.wire.codec import Encoding, encode
@@ -97,6 +99,9 @@ class _Assembly:
         with waiting("joining the cluster"):
             header = await bootstrap(jetstream, layout, membership, own, config.new_map)
             maps, shards = Maps(jetstream, layout, membership, own, header), header.shards
+            learning = Learning(SumsLog(jetstream, layout), metrics) if config.learn else None
+            if learning:
+                await learning.start(self._planners[0])
             service = await self._service(jetstream, shards, await maps.snapshot())
         router = AnswerRouter(jetstream, service, metrics)
         service_loop = ServiceLoop(service, router, config.limits, metrics)
@@ -117,6 +122,8 @@ class _Assembly:
         self._start(follower.run())
         if service.planner.settings.probes:
             self._start(service.visits.run(jetstream, layout, membership.own_id))
+        if learning:
+            stack.push_async_callback(_save, learning)
         stack.push_async_callback(_leave, worker)
         serving = process.serving(
             config,
@@ -127,6 +134,7 @@ class _Assembly:
             lambda: worker.is_ready,
             self._digest,
             _MapChange(context, worker, config.map.path.name),
+            learning,
         )
         await stack.enter_async_context(serving)
         await first_of(*self._tasks, worker.run())
@@ -179,6 +187,11 @@ async def _leave(worker: Worker) -> None:
     with suppress(TimeoutError, ClusterError):
         await asyncio.wait_for(worker.leave(), _LEAVE_S)
     await worker.close()
+
+
+async def _save(learning: Learning) -> None:
+    with suppress(TimeoutError, ClusterError):
+        await asyncio.wait_for(learning.save(), _LEAVE_S)
 
 
 async def _finish(

@@ -77,7 +77,9 @@ def _progress() -> Iterator["Progress"]:
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     has_bar, tasks, said = sys.stderr.isatty(), {}, set()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not has_bar) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not has_bar
+    ) as bar:
 
         def show(step: str, done: int, total: int | None) -> None:
             if step not in tasks:

@@ -234,6 +234,9 @@ def serve(
     ] = SNAPSHOT_S,
     timezone: TimezoneOption = None,
     typical: TypicalOption = None,
+    learn: Annotated[
+        bool, _option("Time", "Learn typical times from the vehicles' fixes, and keep them.")
+    ] = False,
     live_horizon_s: HorizonOption = None,
     nodes: NodesOption = None,
     criteria: CriteriaOption = None,
@@ -326,6 +329,7 @@ def serve(
             state_dir=state_dir or default_state_dir(map, endpoint or address, topics.prefix),
             new_map=new_map,
             fsync=fsync,
+            learn=learn,
         ),
         workers,
         log_level,

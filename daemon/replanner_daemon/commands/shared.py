@@ -67,7 +67,7 @@ HorizonOption = Annotated[
     float | None,
     typer.Option(
         help="A reported slowdown with no end has faded to typical after so long.",
-        show_default="3600 with --typical, else never",
+        show_default="3600 with typical times, else never",
         rich_help_panel="Time",
     ),
 ]

@@ -86,6 +86,9 @@ class Metrics:
         self.connected = self._gauge("broker_connected", "1 while the daemon is online")
         self.inbox = self._gauge("inbox_messages", "Messages that wait for the planner")
         self.outbox = self._gauge("outbox_messages", "Messages that wait for the broker")
+        self.learned = self._gauge(
+            "learned_seconds", "With --learn, the driving that the times in use rest on"
+        )
         self.shards = self._gauge("shards", "In a cluster, the shards that this worker holds")
         self.workers = self._gauge("workers", "In a cluster, the workers that this one knows of")
         received = self._counter("messages", "Messages received", "kind")

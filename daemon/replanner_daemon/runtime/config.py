@@ -34,6 +34,7 @@ class Config:
     state_dir: Path
     new_map: bool
     fsync: bool = True
+    learn: bool = False
 
 
 def default_state_dir(map_path: Path, broker: object, prefix: str) -> Path:

@@ -14,10 +14,12 @@ from replanner.roads.lookup import UNKNOWN
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.runtime import map_loading, signals
 from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.learning import Learning
 from replanner_daemon.runtime.map_loading import LoadedMap
 from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.service.new_map import Traffic
 from replanner_daemon.service.service import Service
+from replanner_daemon.store.records import StoreError
 
 _LEAST_SHARED = 0.5
 """A map with less of the old one's nodes is taken for the wrong file, or for half a copy."""
@@ -50,11 +52,12 @@ class MapChanges:
         metrics: Metrics,
         hooks: MapHooks,
         on_planner: Callable[[], None],
+        learning: Learning | None,
     ) -> None:
         """`digest` is that of the `LoadedMap` in service. `on_planner` is told of each new one."""
         self._config, self._digest, self._metrics = config, digest, metrics
         self._service, self._service_loop = service, service_loop
-        self._hooks, self._on_planner = hooks, on_planner
+        self._hooks, self._on_planner, self._learning = hooks, on_planner, learning
 
     async def run(self) -> None:
         """A signal that comes during a change has the map read once more after it."""
@@ -83,8 +86,11 @@ class MapChanges:
                 return "unchanged"
             traffic = await self._service_loop.call(lambda: Traffic.of(service.planner))
             planner = await asyncio.to_thread(self._planner, loaded, traffic)
+            if learning := self._learning:
+                prepared = await learning.prepare(planner)
+                await asyncio.to_thread(planner.settle, time.time())
             await self._hooks.before(loaded.network)
-        except InputError as error:
+        except (InputError, StoreError) as error:
             log.error("the old map stays in service", cause=str(error))
             return "failed"
         except Exception:
@@ -94,6 +100,8 @@ class MapChanges:
         self._digest = loaded.digest
         self._on_planner()
         await self._hooks.after()
+        if learning:
+            await learning.change_to(prepared)
         while service.vehicles.unmoved:  # noqa: ASYNC110 (another thread empties it)
             await asyncio.sleep(_LOOK_EVERY_S)
         nodes = loaded.network.roads.node_count
@@ -107,7 +115,7 @@ class MapChanges:
         if shared < _LEAST_SHARED and not self._config.new_map:
             words = f"it has only {shared:.0%} of the old map's nodes; --new-map would take it"
             raise InputError("bad_map", f"{self._config.map.path}: {words}")
-        planner = loaded.planner(self._config.map, self._config.settings)
+        planner = loaded.planner(self._config.map, self._config.settings, self._config.learn)
         hosting.prepare_snapping(planner)
         traffic.give_to(planner, time.time())
         return planner

@@ -18,6 +18,7 @@ import structlog
 
 from replanner import CarParks, InputError, Network, Planner, Settings, load_typical
 from replanner.formats.cache import cache_folder, digest
+from replanner.formats.learned.model import no_typical
 from replanner.formats.maps.loading import READING
 from replanner.units import Progress
 from replanner_daemon.runtime import signals
@@ -36,14 +37,14 @@ class LoadedMap(NamedTuple):
     digest: str
     """Of every file that it was made from, and of the typical times."""
 
-    def planner(self, source: MapSource, settings: Settings) -> Planner:
+    def planner(self, source: MapSource, settings: Settings, learns: bool) -> Planner:
         """Reads the typical times. Raises `InputError`."""
-        typical = None
+        typical = no_typical(self.network) if learns else None
         if source.typical is not None:
             log.info("reading the typical times", file=str(source.typical))
-            typical = load_typical(self.network, source.typical, max_bytes=source.max_bytes)
-            log.info(typical.summary)
-            for warning in typical.warnings:
+            typical = read = load_typical(self.network, source.typical, max_bytes=source.max_bytes)
+            log.info(read.summary)
+            for warning in read.warnings:
                 log.warning(warning, file=str(source.typical))
         settings = replace(settings, timezone=settings.timezone or source.time_zone(self.network))
         log.info(f"the time zone is {settings.timezone}")

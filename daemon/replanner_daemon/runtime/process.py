@@ -19,6 +19,7 @@ from replanner_daemon.http.page.handlers import Page
 from replanner_daemon.monitoring.metrics import Metrics
 from replanner_daemon.runtime import map_loading
 from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.learning import Learning
 from replanner_daemon.runtime.map_changes import MapChanges, MapHooks
 from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.service.service import Service
@@ -35,7 +36,7 @@ log = structlog.get_logger()
 def load_map(config: Config) -> tuple[Planner, str]:
     """With the digest of all its files."""
     loaded = map_loading.at_start(config.map, config.car_parks)
-    return loaded.planner(config.map, config.settings), loaded.digest
+    return loaded.planner(config.map, config.settings, config.learn), loaded.digest
 
 
 def tune_interpreter() -> None:
@@ -66,15 +67,27 @@ async def serving(
     is_ready: Callable[[], bool],
     map_digest: str,
     map_hooks: MapHooks,
+    learning: Learning | None,
 ) -> AsyncIterator[Page]:
-    """The map page, metrics, health, and changes of map. `map_digest` is from `load_map`."""
+    """The map page, metrics, health, changes of map, and learning.
+
+    `map_digest` is from `load_map`.
+    """
     page = Page(service, service_loop, sink, metrics, config.map.path.name)
     app = server.make_app(metrics, is_ready, _access(config), page.routes())
     async with server.serving(app, config.http):
         map_changes = MapChanges(
-            config, map_digest, service, service_loop, metrics, map_hooks, page.show_new_map
+            config,
+            map_digest,
+            service,
+            service_loop,
+            metrics,
+            map_hooks,
+            page.show_new_map,
+            learning,
         )
-        work = _measure_lag(metrics), page.sweep(), map_changes.run()
+        work = [_measure_lag(metrics), page.sweep(), map_changes.run()]
+        work += [learning.run(service, service_loop)] if learning else []
         tasks = [asyncio.create_task(each) for each in work]
         try:
             yield page

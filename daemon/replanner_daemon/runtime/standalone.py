@@ -15,9 +15,11 @@ from replanner_daemon.mqtt.embedded_broker import embedded_broker
 from replanner_daemon.mqtt.publisher import BrokerError
 from replanner_daemon.runtime import process
 from replanner_daemon.runtime.config import Config
+from replanner_daemon.runtime.learning import Learning
 from replanner_daemon.runtime.map_changes import MapHooks
 from replanner_daemon.runtime.service_loop import ServiceLoop
 from replanner_daemon.service.service import Service
+from replanner_daemon.store.learned import SumsFile
 from replanner_daemon.store.sqlite import Store
 
 _FLUSH_S = 4.0
@@ -35,12 +37,15 @@ def run(config: Config) -> None:
         log.info(process.KERNELS)
         metrics = Metrics()
         service = Service(planner, config.topics, config.limits, metrics, store)
+        learning = Learning(SumsFile(config.state_dir), metrics) if config.learn else None
         with waiting("loading the kernels and the saved state"):
+            if learning:
+                asyncio.run(learning.start(planner))
             service.start(time.time())
         log.info("ready", nodes=planner.network.roads.node_count, state_dir=str(config.state_dir))
         del planner  # Or its map would outlive a change.
         process.tune_interpreter()
-        asyncio.run(_serve(config, service, metrics, store, digest))
+        asyncio.run(_serve(config, service, metrics, store, digest, learning))
     except BaseException:
         store.close(clean=False)
         raise
@@ -49,7 +54,12 @@ def run(config: Config) -> None:
 
 
 async def _serve(
-    config: Config, service: Service, metrics: Metrics, store: Store, digest: str
+    config: Config,
+    service: Service,
+    metrics: Metrics,
+    store: Store,
+    digest: str,
+    learning: Learning | None,
 ) -> None:
     stop = process.stop_on_signals()
     async with AsyncExitStack() as stack:
@@ -84,6 +94,7 @@ async def _serve(
                 lambda: session.online,
                 digest,
                 _MapHooks(config, service, store, session),
+                learning,
             )
         )
 
@@ -100,6 +111,8 @@ async def _serve(
             page.close()
             service_loop.finish(_FLUSH_S)
             await asyncio.wait([looping])
+            if learning:
+                await learning.save()
             session.close()
             if session.online:
                 await asyncio.wait([connecting], timeout=_FLUSH_S)

@@ -36,6 +36,7 @@ from replanner.hosting.traffic import (
     restore_seqs,
     set_clock,
     turn_delays,
+    typical_times,
     watch_reports,
 )
 from replanner.hosting.trips import (
@@ -97,6 +98,7 @@ __all__ = [
     "take_common_fixes",
     "time_floor_refreshes",
     "turn_delays",
+    "typical_times",
     "unless_held",
     "vehicle_limit",
     "watch_reports",

@@ -70,6 +70,11 @@ def restore_reports(planner: Planner, source: str, batch: Batch, snapshot: bool)
     live.sources.put(source, live.sources.dated(batch, live.now_ms / 1000), None, snapshot, 0.0)
 
 
+def typical_times(planner: Planner) -> Typical | None:
+    outlook = planner._fleet.live.outlook
+    return None if outlook is None else outlook.calendar.typical
+
+
 def replace_typical(planner: Planner, typical: Typical) -> None:
     """For a planner that was made with typical times. `work` brings the new ones into use."""
     planner._fleet.live.replace_typical(typical)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.formats.learned.groups import Links
-from replanner.learning.sums import LONGEST_HALT_S, LONGEST_WAIT_S, SAMPLE, is_stop
+from replanner.learning.sums import LONGEST_HALT_S, LONGEST_WAIT_S, MOST_HASTE, SAMPLE, is_stop
 from replanner.matching.traces import Part, TraceMatcher
 from replanner.roads.geometry import distance_m
 from replanner.units import Bools, Floats, Records
@@ -18,9 +18,9 @@ _STILL_M = 30.0
 """A vehicle whose fixes stay this close together is standing."""
 _MOST_FIXES = 5000
 """That are matched at once."""
-_MOST_MPS, _MOST_HASTE, _MOST_DELAY = 60.0, 4.0, 6.0
-"""No step is faster than the first, or so many times faster than the estimate. No whole drive takes
-so many times the estimate."""
+_MOST_MPS = 60.0
+_MOST_DELAY = 6.0
+"""A whole drive that takes so many times the estimate is a walk, or has a faulty clock."""
 _LEAST_CONFIDENCE = 0.2
 
 
@@ -44,7 +44,9 @@ def drives(fixes: Records) -> Iterator[Records]:
             yield fixes[begin : min(begin + _MOST_FIXES, last) + 1]
 
 
-def measure(links: Links, matcher: TraceMatcher, drive: Records) -> tuple[list[Records], Trip | None]:
+def measure(
+    links: Links, matcher: TraceMatcher, drive: Records
+) -> tuple[list[Records], Trip | None]:
     """Arrays of `SAMPLE` with no vehicle, and the drive as a trip if it can serve as one."""
     # Standing before it leaves and after it arrives is no part of any road's time.
     last = len(drive) - 1
@@ -89,7 +91,7 @@ def _samples(
     is_good = is_usable[steps] & is_usable[part.fixes[1:] - 1] & (step_s <= LONGEST_GAP_S)
     is_good &= np.convolve(has_stopped, np.ones(3))[1:-1] == 0
     is_good &= np.diff(np.append(0, turns_round.cumsum())[places]) == 0
-    is_good &= (np.diff(at_m) <= _MOST_MPS * step_s) & (expected_s <= _MOST_HASTE * (step_s + 2))
+    is_good &= (np.diff(at_m) <= _MOST_MPS * step_s) & (expected_s <= MOST_HASTE * (step_s + 2))
     is_plausible = step_s[is_good].sum() <= _MOST_DELAY * expected_s[is_good].sum() + LONGEST_WAIT_S
     is_good &= is_plausible and part.confidences.mean() >= _LEAST_CONFIDENCE
 

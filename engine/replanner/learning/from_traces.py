@@ -37,7 +37,7 @@ _TRIPS_A_FOLD = 400
 _SAMPLES_AT_ONCE = 100_000
 _LEAST_TRIP_S = 60.0
 _MOST_DETOUR = 1.5
-"""A drive that is so many times longer, or shorter, than the route was not a trip between its ends."""
+"""A drive so many times longer or shorter than the route was no plain trip between its ends."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,9 @@ def learn_typical(
     count, folds = _read(links, blocks, ZoneInfo(timezone), progress)
     sums = sum((fold.sums for fold in folds), Sums())
     if not count:
-        raise InputError("bad_file", f"no fix of {name} has a place and a time: learning needs both")
+        raise InputError(
+            "bad_file", f"no fix of {name} has a place and a time: learning needs both"
+        )
     if not len(sums.cells):
         raise InputError(
             "bad_file",
@@ -163,7 +165,9 @@ def _validate(
     before, after = before[is_fair], after[is_fair]
     taken_s = np.array([trip.taken_s for trip in trips])[is_fair]
     fold_of = np.repeat(np.arange(_FOLDS), [len(fold.trips) for fold in folds])[is_fair]
-    factors = np.array([calibration(after[fold_of != n], taken_s[fold_of != n]) for n in range(_FOLDS)])
+    factors = np.array(
+        [calibration(after[fold_of != n], taken_s[fold_of != n]) for n in range(_FOLDS)]
+    )
     after_s = (after["time_s"] - after["turns_s"]) * factors[fold_of] + after["turns_s"]
     figures = Accuracy.of(before["time_s"] / taken_s), Accuracy.of(after_s / taken_s)
     return len(taken_s), *figures, calibration(after, taken_s)

@@ -17,13 +17,15 @@ from replanner.formats.learned.groups import (
     Links,
 )
 from replanner.formats.learned.model import Factors, Model, hourly_factors
-from replanner.learning.sums import EXPECTED, TAKEN, Sums, totals
+from replanner.learning.sums import EXPECTED, TAKEN, Sums, scrambled, totals
 from replanner.roads.attributes.typical import Typical
 from replanner.units import Floats, Int64s
 
 _PRIORS_S = 4.0 * 2 ** np.arange(15)
 _MAP_PRIOR_S = 300.0
 """For the factor of the whole map, whose single group cannot show how groups differ."""
+_UNTESTED_PRIOR_S = 1000.0
+"""For a level where no group has evidence in both halves."""
 _LEAST_LOG = 0.005
 """A group whose factors are all closer to 1 is left out."""
 
@@ -56,7 +58,11 @@ class _Fit:
         self._of_half, self._of_both = np.ones_like(expected_s), np.ones(len(expected_s))
 
     def add_level(
-        self, group: Int64s, count: int, blur: Floats | None = None, prior_s: float | None = None
+        self,
+        group: Int64s,
+        count: int,
+        blur: Floats | None = None,
+        prior_s: float | None = None,
     ) -> Floats:
         """The logarithm of each group's factor. `blur` gives each a share of others' evidence."""
         taken = np.maximum(totals(group, self._taken_s, count), 0)
@@ -76,6 +82,21 @@ class _Fit:
         logs: Floats = np.log(factors)
         return logs
 
+    def prior_for_others_s(self, group: Int64s, count: int, side: Int64s) -> float:
+        """The prior at which the cells on one side, 0 or 1, best predict those on the other.
+
+        So one slow road does not pass for a slow area, however often it is driven.
+        """
+        taken, own, other = (
+            np.maximum(totals(2 * group + side, each, 2 * count), 0).reshape(count, 2, 2)
+            for each in (
+                self._taken_s,
+                self._expected_s * self._of_half,
+                self._expected_s[:, ::-1] * self._of_half,
+            )
+        )
+        return _best_prior_s(taken, own, taken[:, ::-1, ::-1], other[:, ::-1])
+
 
 def fit(links: Links, sums: Sums, base: Typical | None = None) -> Model:
     """With `base`, the factors are on those times in place of the map's estimates."""
@@ -91,10 +112,13 @@ def fit(links: Links, sums: Sums, base: Typical | None = None) -> Model:
 
     cells = _Fit(sums.by_cell[:, TAKEN], expected_s * by_period[period, road_class][:, None])
     groups: dict[str, Factors] = {}
+    side = scrambled(link, link) % 2
     for grouping, times in _LEVELS:
         keys, row = np.unique(links.keys(grouping)[link], return_inverse=True)
         width = int(times.max()) + 1
-        logs = cells.add_level(row * width + times[period], len(keys) * width)
+        own_groups = row * width + times[period], len(keys) * width
+        prior_s = None if grouping == ROAD else cells.prior_for_others_s(*own_groups, side)
+        logs = cells.add_level(*own_groups, prior_s=prior_s)
         own = groups.setdefault(grouping, Factors(keys, np.zeros((len(keys), PERIODS), np.float32)))
         own.logs[:] += logs.reshape(-1, width).astype(np.float32)[:, times]
     return Model(hours, {grouping: _notable(own) for grouping, own in groups.items()})
@@ -102,7 +126,10 @@ def fit(links: Links, sums: Sums, base: Typical | None = None) -> Model:
 
 def _fit_hours(taken_s: Floats, expected_s: Floats) -> Floats:
     """An hour borrows from its neighbours, and a day from the others."""
-    cells, logs = _Fit(taken_s.reshape(-1, 2), expected_s.reshape(-1, 2)), np.zeros(taken_s[..., 0].size)
+    cells, logs = (
+        _Fit(taken_s.reshape(-1, 2), expected_s.reshape(-1, 2)),
+        np.zeros(taken_s[..., 0].size),
+    )
     road_class, hour = np.divmod(np.arange(len(logs)), WEEK_HOURS)
     of_day, is_weekend = hour % 24, hour // 24 >= 5
     apart = np.abs(np.arange(24) - np.arange(24)[:, None])
@@ -126,6 +153,8 @@ def _best_prior_s(taken: Floats, predicted: Floats, test: Floats, test_predicted
     taken, predicted, test, test_predicted = (
         each[is_telling] for each in (taken, predicted, test, test_predicted)
     )
+    if not len(test):
+        return _UNTESTED_PRIOR_S
     gains = []
     for prior_s in _PRIORS_S:
         factors = (taken + prior_s) / (predicted + prior_s)
@@ -134,7 +163,7 @@ def _best_prior_s(taken: Floats, predicted: Floats, test: Floats, test_predicted
 
 
 def _under(base: Typical, links: Links, sums: Sums) -> tuple[Floats, Floats]:
-    """What typical times expect by cell and by hour, if a cell's hours are driven as its class's."""
+    """What `base` expects by cell and by hour, if a cell's hours are driven as its class's are."""
     link, period = np.divmod(sums.cells, PERIODS)
     road_class, estimate_s = links.road_class[link], sums.by_cell[:, EXPECTED].sum(axis=1)
     weights = sums.by_hour[:, :, EXPECTED].sum(axis=2) + 1e-6

@@ -25,8 +25,10 @@ SAMPLE = np.dtype(
 """One vehicle on one link."""
 TAKEN, EXPECTED = 0, 1
 LONGEST_WAIT_S, LONGEST_HALT_S = 150.0, 90.0
-"""A longer standstill is a stop: on a link where the map has a signal or a sign, and on any other."""
+"""A longer standstill is a stop: on a link with a signal or a sign, and on any other."""
 _CONTROLLED_S = 1.5
+MOST_HASTE = 4.0
+"""No vehicle is so many times faster than the estimate."""
 _MOST_TIMES = 10
 """A sample counts as at most this many times the estimate, plus the longest wait."""
 
@@ -72,7 +74,9 @@ def is_stop(links: Links, link: Int64s, stood_s: Floats) -> Bools:
 def hours_of_week(times: Floats, zone: tzinfo) -> Int64s:
     days, day = np.unique(times // 86_400, return_inverse=True)
     local = [minutes_of_week(zone, int(each) * 1440, 1440) for each in days]
-    hours: Int64s = np.reshape(local, (-1, 1440))[day, (times % 86_400 // 60).astype(np.int64)] // 60
+    hours: Int64s = (
+        np.reshape(local, (-1, 1440))[day, (times % 86_400 // 60).astype(np.int64)] // 60
+    )
     return hours.astype(np.int64)
 
 

@@ -22,6 +22,8 @@ class Reference(NamedTuple):
     ends: list[tuple[Point, Point]]
     figures: dict[str, Floats]
     """By column, with NaN for an empty cell."""
+    ids: list[str]
+    """Empty unless they were asked for."""
 
 
 class _Routes(NamedTuple):
@@ -34,6 +36,10 @@ class _Routes(NamedTuple):
 
 def read_trips(path: Path) -> Reference:
     return _read(path, "measured_s")
+
+
+def read_dated_trips(path: Path) -> Reference:
+    return _read(path, "measured_s", "depart_at", with_ids=True)
 
 
 def read_peers(path: Path) -> Reference:
@@ -94,8 +100,9 @@ def _known(ratios: Floats, reference: Reference) -> Floats:
     return ratios[~np.isnan(ratios)]
 
 
-def _read(path: Path, *names: str) -> Reference:
+def _read(path: Path, *names: str, with_ids: bool = False) -> Reference:
     columns = [Column(name, numeric=True) for name in (*_ENDS, *names)]
+    columns += [Column("id")] * with_ids
     table = parse_table(read_text(path), str(path), columns)
     table.require_even_rows()
     if not table.rows:
@@ -106,7 +113,7 @@ def _read(path: Path, *names: str) -> Reference:
             raise table.error(int(np.argmax(values < 0)), f"{name} must not be negative")
         values[values == 0] = np.nan
     ends = list(zip(_points(table, "from"), _points(table, "to"), strict=True))
-    return Reference(path.name, ends, figures)
+    return Reference(path.name, ends, figures, table.texts("id") if with_ids else [])
 
 
 def _points(table: Table, end: str) -> list[Point]:

@@ -30,6 +30,7 @@ class PartName(StrEnum):
     TIMES = "times"
     CLUSTER = "cluster"
     DRIVING = "driving"
+    LEARNING = "learning"
     MATCHING = "matching"
     OSRM = "osrm"
     STARTUP = "startup"
@@ -68,6 +69,10 @@ def bench(
         Path | None,
         typer.Option(help="For the driving part: a CSV of OSRM's and Valhalla's routes on MAP."),
     ] = None,
+    traces: Annotated[
+        Path | None,
+        typer.Option(help="For the learning part: the traces of the --trips, and any others."),
+    ] = None,
     kubicka: Annotated[
         Path | None,
         typer.Option(help="For the matching part: the Kubička tracks, as an archive or a folder."),
@@ -99,6 +104,7 @@ def bench(
         part,
         {
             PartName.DRIVING: {"--trips": trips, "--peers": peers},
+            PartName.LEARNING: {"--traces": traces},
             PartName.MATCHING: {"--kubicka": kubicka},
             PartName.OSRM: {"--osrm-python": osrm_python},
             PartName.STARTUP: {"--against": against},
@@ -112,6 +118,8 @@ def bench(
     if valhalla_python and not (kubicka or (PartName.TIMES in names and is_pbf)):
         words = "add --kubicka for the matching part, or a PBF as MAP for the times part"
         raise InputError("bad_setting", f"--valhalla-python: {words}")
+    if traces and not (trips and map):
+        raise InputError("bad_setting", "the learning part needs --trips, and the MAP they lie on")
     if PartName.DRIVING in names and map is None:
         raise InputError("bad_setting", "the driving part needs the MAP that its trips lie on")
     from replanner.formats.maps import ReadOptions, read_map
@@ -120,7 +128,14 @@ def bench(
     from replanner_sim.bench import cluster, in_process, limits, report, scale, tours
     from replanner_sim.bench.broker import fixes
     from replanner_sim.bench.broker import incidents as through_broker
-    from replanner_sim.bench.driving import against_peers, against_trips, read_peers, read_trips
+    from replanner_sim.bench.driving import (
+        against_peers,
+        against_trips,
+        read_dated_trips,
+        read_peers,
+        read_trips,
+    )
+    from replanner_sim.bench.learning import cross_validate
     from replanner_sim.bench.matching.kubicka import read_drives
     from replanner_sim.bench.matching.measure import against_true_routes
     from replanner_sim.bench.programs.against_osrm import against_osrm
@@ -175,6 +190,9 @@ def bench(
         if name is PartName.DRIVING:
             with_rules = prepare(roads)
             parts += [check(with_rules, reference) for check, reference in checks]
+            continue
+        if name is PartName.LEARNING and traces and trips:
+            parts.append(cross_validate(prepare(roads), traces, read_dated_trips(trips), seed))
             continue
         if name is PartName.TURNS:
             parts.append(with_turns(prepare(roads), size, seed))

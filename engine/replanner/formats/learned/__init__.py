@@ -1,1 +1,1 @@
-"""Learned times: factors on the map's estimates, their file, and the typical times that they give."""
+"""Learned times: factors on the map's estimates, their file, and the typical times they give."""

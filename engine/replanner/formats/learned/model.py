@@ -11,12 +11,13 @@ import numpy as np
 
 from replanner.formats.learned.groups import PERIOD_OF_HOUR, PERIODS, Links
 from replanner.roads.attributes.typical import NO_PROFILE, ROAD, WEEK_MINUTES, Typical
+from replanner.roads.network import Network
 from replanner.units import Float32s, Floats, Int64s, spread
 
 BUDGET_BYTES = 32 * 2**20
 """The most that all profiles of typical times may take."""
 _STEPS = (0.01, 0.03, 0.1, 0.3, np.inf)
-"""Roads share a profile if their factors round alike, to the first of these that fits the budget."""
+"""Roads share a profile if their factors round alike, to the finest step that fits the budget."""
 
 
 class Factors(NamedTuple):
@@ -42,15 +43,15 @@ class Model:
         return replace(self, hours=self.hours + np.log(factor))
 
 
-def no_typical(links: Links) -> Typical:
+def no_typical(network: Network) -> Typical:
     """Every road keeps the map's estimate."""
-    roads = np.zeros(len(links.network.graph.pieces), ROAD)
+    roads = np.zeros(len(network.graph.pieces), ROAD)
     return Typical(roads, np.zeros((1, 1), np.float32), np.zeros(WEEK_MINUTES, np.int32))
 
 
 def as_typical(links: Links, model: Model, base: Typical | None = None) -> Typical:
     """With `base`, the factors multiply those times in place of the map's estimates."""
-    base, pieces = base or no_typical(links), links.network.graph.pieces
+    base, pieces = base or no_typical(links.network), links.network.graph.pieces
     level, shape, classes, by_period = _levels_and_shapes(links, model)
     has_base = base.roads["profile"] != NO_PROFILE
     scale_ms = np.where(has_base, base.roads["scale_ms"], pieces["free_ms"])

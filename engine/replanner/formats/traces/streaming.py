@@ -1,4 +1,4 @@
-"""Reads the fixes of a file in blocks, in the file's order, so that it may be larger than memory."""
+"""Reads the fixes of a file in blocks and in its order, so that it may be larger than memory."""
 
 from collections.abc import Iterator
 from pathlib import Path

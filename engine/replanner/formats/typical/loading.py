@@ -26,7 +26,6 @@ from replanner.text import MAX_BYTES
 from replanner.units import Float32s, Int64s, Records
 
 
-
 @dataclass(frozen=True, eq=False)
 class LoadedTypical(Typical):
     summary: str
