@@ -55,15 +55,15 @@ def measure(
         return [], None
     is_usable = np.zeros(last, np.bool_)
     is_usable[has_left.argmax() : last - is_away[::-1].argmax()] = True
-    stood_s = LONGEST_HALT_S * _standing(drive, LONGEST_HALT_S)
+    stood_s = np.where(_standing(drive, LONGEST_HALT_S), LONGEST_HALT_S, 0.0)
     parts = [part for part in matcher.match(drive) if len(part.fixes) > 1]
     found = [_samples(links, part, drive["time"], is_usable, stood_s) for part in parts]
     samples = [own for own, _ in found if len(own)]
     if len(found) != 1 or not samples or np.isnan(driven_m := found[0][1]):
         return samples, None
     begin, end = drive[parts[0].fixes[[0, -1]]]
-    ends = ((float(fix["lat"]), float(fix["lon"])) for fix in (begin, end))
-    return samples, Trip(*ends, float(begin["time"]), float(end["time"] - begin["time"]), driven_m)
+    a, b = ((float(fix["lat"]), float(fix["lon"])) for fix in (begin, end))
+    return samples, Trip(a, b, float(begin["time"]), float(end["time"] - begin["time"]), driven_m)
 
 
 def _samples(

@@ -67,7 +67,7 @@ class _Fit:
         """The logarithm of each group's factor. `blur` gives each a share of others' evidence."""
         taken = np.maximum(totals(group, self._taken_s, count), 0)
         own = totals(group, self._expected_s * self._of_half, count)
-        both = np.bincount(group, self._expected_s.sum(axis=1) * self._of_both, count)
+        both = totals(group, self._expected_s * self._of_both[:, None], count).sum(axis=1)
         evidence = taken
         if blur is not None:
             evidence, own, both = blur @ taken, blur @ own, blur @ both

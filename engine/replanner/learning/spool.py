@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from hashlib import blake2b
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class Spool:
             begins = np.append(0, np.flatnonzero(is_new) + 1)
             spans = pairwise([*begins.tolist(), len(rows)])
             for key, (begin, end) in zip(_keys(rows[begins]).tolist(), spans, strict=True):
-                yield key // _FILES, Trace(**{name: rows[name][begin:end] for name in FIELDS})
+                columns: dict[str, Any] = {name: rows[name][begin:end] for name in FIELDS}
+                yield key // _FILES, Trace(**columns)
 
     def _write(self) -> None:
         rows = np.concatenate([np.empty(0, _ROW), *self._buffer])

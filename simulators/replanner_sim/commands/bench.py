@@ -63,7 +63,7 @@ def bench(
     ] = None,
     trips: Annotated[
         Path | None,
-        typer.Option(help="For the driving part: a CSV of trips on MAP, with the times they took."),
+        typer.Option(help="For driving and learning: a CSV of trips on MAP, with their times."),
     ] = None,
     peers: Annotated[
         Path | None,
@@ -100,10 +100,11 @@ def bench(
         raise InputError(
             "missing_extra", "the benchmark needs its extra: pip install '.[bench]' in the checkout"
         )
+    only_learning = traces and part and PartName.DRIVING not in part
     names = _chosen(
         part,
         {
-            PartName.DRIVING: {"--trips": trips, "--peers": peers},
+            PartName.DRIVING: {"--trips": None if only_learning else trips, "--peers": peers},
             PartName.LEARNING: {"--traces": traces},
             PartName.MATCHING: {"--kubicka": kubicka},
             PartName.OSRM: {"--osrm-python": osrm_python},

@@ -2,7 +2,7 @@
 
 from pytest import approx  # noqa: PT013
 
-from tests.daemon.cluster.parts import witness, worker
+from tests.daemon.cluster.parts import metric, witness, worker
 from tests.daemon.runtime.test_learning import ACROSS, OPTIONS, TRUE_S, send_fixes, slow_drives
 from tests.engine.learning.town import write_town
 from tests.processes import wait_until
@@ -14,10 +14,13 @@ def test_what_two_workers_heard_adds_up_and_outlives_them(cluster, tmp_path):
     with witness(cluster) as client:
         send_fixes(client, slow_drives(16))
         whole_s = 16 * TRUE_S
-        wait_until(lambda: all(learned_s(own) > 0.65 * whole_s for own in workers), "shared sums")
+        wait_until(
+            lambda: all(metric(own, "learned_seconds") > 0.65 * whole_s for own in workers),
+            "shared sums",
+        )
         assert [own.stop() for own in workers] == [0, 0]
         last = worker(cluster, path, *OPTIONS).wait_for()
-        assert 0.65 * whole_s < learned_s(last) <= whole_s
+        assert 0.65 * whole_s < metric(last, "learned_seconds") <= whole_s
         client.send("vehicles/v/request", ACROSS)
         client.settle()
         assert client.routes()["v"][0]["travel_time_s"] == approx(TRUE_S, rel=0.1)

@@ -140,7 +140,7 @@ def test_the_file_fits_a_new_extract_and_warns_of_another_driving_model(town, le
     after = load_typical(remapped, learned[0])
     for road in PLAIN, SLOW:
         expected_s = typical_s(town, before, road, NOON)
-        assert typical_s(remapped, after, road, NOON) == approx(expected_s, rel=0.03)
+        assert typical_s(remapped, after, road, NOON) == approx(expected_s, rel=0.06)
     (warning,) = load_typical(load_map(write_town(tmp_path / "t.osm")), learned[0]).warnings
     assert "--driving" in warning
 

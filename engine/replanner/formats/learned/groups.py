@@ -34,6 +34,7 @@ class Links:
         self.wait_s = self.total(pieces["wait_ms"]) / 1000
         self.length_m = self.total(pieces["length_m"])
         self._middle = middle = pieces["segment"][(self.first[:-1] + self.first[1:]) // 2]
+        self.road_class: Int64s
         self.is_ferry = np.zeros(self.count, np.bool_)
         if roads.features is not None:
             self.is_ferry = roads.features[middle] & int(Feature.FERRY) > 0
