@@ -75,10 +75,9 @@ def _samples(
     """
     roads, segments, places = links.network.roads, part.segments, part.places
     link, times = links.of_segments(segments), times[part.fixes]
-    road_s, turn_s = roads.time_ms[segments] / 1000, np.zeros(len(segments))
+    road_s = roads.time_ms[segments] / 1000
+    turn_s = np.append(links.turn_s(segments[:-1], segments[1:]), 0)
     turns_round = np.append(roads.tail[segments[:-1]] == roads.head[segments[1:]], False)
-    if roads.turn_times is not None:
-        turn_s[:-1] = roads.turn_times.of(segments[:-1], segments[1:]) / 1000
     along_s = np.append(0, (road_s + turn_s).cumsum())
     at_s = np.maximum.accumulate(along_s[places] + part.shares * road_s[places])
     at_s += 1e-6 * np.arange(len(at_s))

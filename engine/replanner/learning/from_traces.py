@@ -148,16 +148,16 @@ def _validate(
     links: Links, folds: list[_Fold], timezone: str, progress: Progress
 ) -> tuple[int, Accuracy | None, Accuracy | None, float]:
     """Each fold's trips are planned on what the others teach, and with the others' calibration."""
-    network, trips, found = links.network, [trip for fold in folds for trip in fold.trips], []
+    trips, found = [trip for fold in folds for trip in fold.trips], []
     for number, fold in enumerate(folds):
         progress("checking on held-out trips", number, _FOLDS + 1)
         others = sum((other.sums for other in folds if other is not fold), Sums())
         is_telling = fold.trips and len(others.cells)
         typical = as_typical(links, fit(links, others)) if is_telling else None
-        own = promises(network, timezone, typical, fold.trips if is_telling else [])
+        own = promises(links, timezone, typical, fold.trips if is_telling else [])
         found.append(own if is_telling else np.full(len(fold.trips), np.nan, own.dtype))
     progress("checking on held-out trips", _FOLDS, _FOLDS + 1)
-    before, after = promises(network, timezone, None, trips), np.concatenate(found)
+    before, after = promises(links, timezone, None, trips), np.concatenate(found)
     detour = np.array([trip.driven_m for trip in trips]) / after["distance_m"]
     is_fair = (np.maximum(detour, 1 / detour) <= _MOST_DETOUR) & (before["time_s"] > 0)
     if not is_fair.any():

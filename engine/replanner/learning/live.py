@@ -76,12 +76,11 @@ class Learner:
 
 
 def _samples(links: Links, visits: Records) -> Records:
-    samples, turns = np.empty(len(visits), SAMPLE), links.network.roads.turn_times
+    samples = np.empty(len(visits), SAMPLE)
     samples["link"] = link = links.of_segments(visits["segment"])
     samples["vehicle"], samples["time"] = visits["vehicle"], visits["entered"]
     samples["share"], taken_s = visits["share"], visits["until"] - visits["entered"]
-    turn_s = 0 if turns is None else turns.of(visits["segment"], visits["onto"]) / 1000
-    samples["taken_s"] = taken_s - turn_s
+    samples["taken_s"] = taken_s - links.turn_s(visits["segment"], visits["onto"])
     is_good = (link >= 0) & (visits["share"] > 0) & ~is_stop(links, link, visits["stood_s"])
     is_good &= visits["share"] * links.estimate_s[link] <= MOST_HASTE * taken_s
     good: Records = samples[is_good]

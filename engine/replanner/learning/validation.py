@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.errors import InputError
+from replanner.formats.learned.groups import Links
 from replanner.learning.drives import Trip
 from replanner.messages.answers import Route
 from replanner.planner import Planner
 from replanner.roads.attributes.typical import Typical
-from replanner.roads.network import Network
 from replanner.roads.places import Point
 from replanner.settings import Settings
 from replanner.units import Floats
@@ -35,13 +35,13 @@ class Accuracy(NamedTuple):
 
 
 def promises(
-    network: Network, timezone: str, typical: Typical | None, trips: Sequence[Trip]
+    links: Links, timezone: str, typical: Typical | None, trips: Sequence[Trip]
 ) -> np.ndarray:
     """A `PROMISE` for each trip's own ends and departure, with NaN where there is no route."""
     found = np.full(len(trips), np.nan, PROMISE)
     if not trips:
         return found
-    planner, now = Planner(network, Settings(timezone=timezone), typical=typical), -np.inf
+    planner, now = Planner(links.network, Settings(timezone=timezone), typical=typical), -np.inf
     for row, trip in sorted(enumerate(trips), key=lambda item: item[1].departs):
         now = now if trip.departs <= now + _MOST_AHEAD_S else trip.departs
         try:
@@ -51,9 +51,8 @@ def promises(
             continue
         for route in planner.settle(now):
             if isinstance(route, Route) and route.track is not None and route.travel_time_s:
-                turns, segments = network.roads.turn_times, route.track.segments
-                turns_ms = 0 if turns is None else turns.of(segments[:-1], segments[1:]).sum()
-                found[row] = route.travel_time_s, turns_ms / 1000, route.distance_m or np.nan
+                turns_s = links.turn_s(route.track.segments[:-1], route.track.segments[1:]).sum()
+                found[row] = route.travel_time_s, turns_s, route.distance_m or np.nan
         planner.forget("trip")
     return found
 

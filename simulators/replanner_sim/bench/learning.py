@@ -7,6 +7,7 @@ import numpy as np
 
 from replanner import InputError, Network, learn_typical, load_traces, load_typical
 from replanner.clock.zones import zone_of_places
+from replanner.formats.learned.groups import Links
 from replanner.learning.drives import Trip
 from replanner.learning.validation import Accuracy, promises
 from replanner.matching.match_trace import require_coordinates
@@ -27,6 +28,7 @@ def cross_validate(
     if not fold_of.keys() & set(reference.ids):
         words = "give each trip the id of its trace, so that it can be held out"
         raise InputError("bad_table", f"no id in {reference.name} is in {path.name}: {words}")
+    links = Links(network)
     taken_s, departs = reference.figures["measured_s"], reference.figures["depart_at"]
     rows = np.flatnonzero(~np.isnan(taken_s + departs))
     trip_fold = np.array([fold_of.get(reference.ids[row], 0) for row in rows])
@@ -35,12 +37,12 @@ def cross_validate(
         for row in rows
         for a, b in [reference.ends[row]]
     ]
-    before_s, after_s = promises(network, zone, None, trips)["time_s"], np.empty(len(trips))
+    before_s, after_s = promises(links, zone, None, trips)["time_s"], np.empty(len(trips))
     with TemporaryDirectory() as folder:
         for fold in range(folds):
             out, held_out = Path(folder) / "learned.json", np.flatnonzero(trip_fold == fold)
             learn_typical(network, [t for t in traces if fold_of[t.id] != fold], out, timezone=zone)
-            own = promises(network, zone, load_typical(network, out), [trips[i] for i in held_out])
+            own = promises(links, zone, load_typical(network, out), [trips[i] for i in held_out])
             after_s[held_out] = own["time_s"]
     has_route = ~np.isnan(before_s + after_s)
     if not has_route.any():

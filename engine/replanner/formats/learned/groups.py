@@ -1,5 +1,7 @@
 """The groups of roads and of hours that share a learned factor. Files rely on their numbers."""
 
+from functools import cached_property
+
 import numpy as np
 
 from replanner.roads.network import Network
@@ -50,6 +52,20 @@ class Links:
         """-1 for a segment that no route can use."""
         pieces = self.network.copies.piece[segments]
         return np.where(pieces < 0, -1, self.network.graph.pieces["link"][pieces]).astype(np.int64)
+
+    def turn_s(self, before: np.ndarray, after: np.ndarray) -> Floats:
+        """The map's time for each turn from one segment onto another."""
+        known, times_s = self._turns
+        rows = np.searchsorted(known[:-1], asked := before.astype(np.int64) << 32 | after)
+        return np.where(known[rows] == asked, times_s[rows], 0.0)
+
+    @cached_property
+    def _turns(self) -> tuple[Int64s, Floats]:
+        """`TurnTimes.of` would build these for the whole map at every call."""
+        if (turns := self.network.roads.turn_times) is None:
+            return np.zeros(1, np.int64), np.zeros(1)
+        known = turns.before.astype(np.int64) << 32 | turns.after
+        return np.append(known, 0), np.append(turns.time_ms / 1000, 0)
 
     def keys(self, grouping: str) -> Int64s:
         """The group of each link. Only those of `ROAD` differ on another extract of the map."""
