@@ -11,8 +11,9 @@ from replanner.probes.visits import VISIT
 from replanner.roads.network import Network
 from replanner.units import Floats, Int32s, Int64s, Records
 
-_MOST_VISITS = 48
-_KEPT_S = 1500.0
+_MOST_VISITS, _MOST_OPEN = 128, 32
+"""Of one link. A long queue must not crowd out those who have got through it."""
+_KEPT_S, _SILENT_S = 1500.0, 90.0
 _AGEING_S = 30.0
 """A link with no news is judged again this often."""
 
@@ -79,12 +80,14 @@ def _add(pool: _Pool, links: Int64s, visits: Records) -> int:
     """Returns by how many the visits have grown."""
     grown = 0
     for link, visit in zip(links, visits):  # noqa: B905
-        place, own, oldest = signed(pool.first[link]), signed(NONE), signed(pool.first[link])
+        place, own, oldest, open_count = signed(pool.first[link]), signed(NONE), signed(NONE), 0
         while place != NONE:
-            own = place if pool.visits[place].vehicle == visit.vehicle else own
-            oldest = place if pool.visits[place].until < pool.visits[oldest].until else oldest
+            other = pool.visits[place]
+            own = place if other.vehicle == visit.vehicle else own
+            open_count += other.is_open and other.until > visit.until - _SILENT_S
+            oldest = place if oldest == NONE or other.until < pool.visits[oldest].until else oldest
             place = signed(pool.later[place])
-        if own == NONE and visit.is_void:
+        if own == NONE and (visit.is_void or (visit.is_open and open_count >= _MOST_OPEN)):
             continue
         if own == NONE and pool.size[link] == _MOST_VISITS:
             own = oldest

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -57,9 +57,9 @@ def sumo(
     method: Annotated[
         list[str] | None,
         _option(
-            "Compare only this: none, device-60s, device-10s, replanner or replanner-guidance. "
-            "It can be repeated.",
-            show_default="all",
+            "Compare only this: none, device-60s, device-10s, replanner, replanner-guidance, or "
+            "one of the last two with -probes appended. It can be repeated.",
+            show_default="the first five",
         ),
     ] = None,
     resume: Annotated[
@@ -100,6 +100,10 @@ def sumo(
     jobs: Annotated[
         int, _option("How many runs of --compare are made at once.", min=1, max=256)
     ] = 1,
+    traffic: Annotated[
+        Literal["edges", "probes"],
+        _option("What the planner hears: every edge's time, or only the guided vehicles' fixes."),
+    ] = "edges",
 ) -> None:
     """Guide the vehicles of a SUMO scenario, and measure how they fare."""
     shares = list(dict.fromkeys(share or (_COMPARED_SHARES if compare else [1.0])))
@@ -117,6 +121,11 @@ def sumo(
         "a daemon plans on the wall clock, and cannot follow SUMO's: "
         "--start, --timezone, --typical and --live-horizon-s need a run without --broker",
     )
+    on_probes = traffic == "probes"
+    _require(
+        not (broker and on_probes),
+        "a daemon times probes by the wall clock: --traffic probes needs a run without --broker",
+    )
     for package in ("libsumo", "matplotlib") if compare else ("libsumo",):
         if find_spec(package) is None:
             raise InputError(
@@ -128,7 +137,8 @@ def sumo(
         from replanner import load_map
         from replanner.warmup import for_one_route, one_route
         from replanner_sim.sumo.links import over_mqtt
-        from replanner_sim.sumo.runs import run_guided
+        from replanner_sim.sumo.runs import run_guided, run_on_probes
+        from replanner_sim.sumo.summary import ON_PROBES, USUAL_METHODS
         from replanner_sim.sumo.timing import Timing
 
         network = load_map(scenario.net, progress=progress)
@@ -148,9 +158,13 @@ def sumo(
     tell("simulating" if broker is None else "connecting to the daemon, and simulating")
     if compare:
         folder = out or Path("sumo-comparison")
-        _compare(scenario, network, timing, method, shares, seeds, folder, resume, as_json, jobs)
+        methods = [ON_PROBES.get(m, m) if on_probes else m for m in method or USUAL_METHODS]
+        _compare(scenario, network, timing, methods, shares, seeds, folder, resume, as_json, jobs)
         return
-    if broker is None:
+    if on_probes:
+        guides = guidance is not False
+        outcome = run_on_probes(scenario, network, timing, guides, shares[0], seeds[0])
+    elif broker is None:
         local = timing.link(network, guidance is not False)
         outcome = run_guided(scenario, network, local, shares[0], seeds[0])
     else:
@@ -164,7 +178,7 @@ def _compare(
     scenario: Scenario,
     network: "Network",
     timing: "Timing",
-    methods: list[str] | None,
+    methods: list[str],
     shares: list[float],
     seeds: list[int],
     folder: Path,
@@ -175,9 +189,9 @@ def _compare(
     from replanner_sim.sumo.compare import cases_of, compare
     from replanner_sim.sumo.summary import METHODS, summary_rows
 
-    for name in methods or ():
+    for name in methods:
         _require(name in METHODS, f"--method must be one of {', '.join(METHODS)}, not {name!r}")
-    cases, say = cases_of(methods or METHODS, shares), partial(typer.echo, err=True)
+    cases, say = cases_of(methods, shares), partial(typer.echo, err=True)
     summary = compare(scenario, network, cases, seeds, folder, resume, say, timing, jobs)
     if as_json:
         typer.echo(json.dumps({"summary": summary_rows(summary)}))
@@ -185,7 +199,7 @@ def _compare(
     for case, spreads in summary.items():
         mean, deviation, count = spreads["mean_trip_s"]
         spread = "" if deviation is None else f" ± {deviation:.1f}"
-        typer.echo(f"{case.method:<20}{case.share:>5.0%}{mean:>9.1f}{spread} s, seeds: {count}")
+        typer.echo(f"{case.method:<26}{case.share:>5.0%}{mean:>9.1f}{spread} s, seeds: {count}")
     typer.echo(f"runs.csv, summary.csv and comparison.svg are in {folder}")
 
 

@@ -139,11 +139,13 @@ class Bridge:
             if told.origin == told.destination or not driven.take(answer.edges):
                 continue  # It drives on, and its next position tells the planner so.
             if name in new and not driven.has_stops and driven.leg_end == len(driven.route) - 1:
-                # The answer begins at `fixed`, and the vehicle has yet to get there.
-                lead_s = sum(
-                    float(self._reported_s[turn[0]])
-                    + self._roads.turn_s.get(turn, 0.0)
-                    + self._delay_s.get(turn, 0.0)
-                    for turn in driven.turns(driven.index, driven.fixed)
-                )
-                self.promised_s[name] = lead_s + answer.travel_time_s
+                self.promised_s[name] = self._lead_s(driven) + answer.travel_time_s
+
+    def _lead_s(self, driven: SumoVehicle) -> float:
+        """An answer begins at `fixed`, and the vehicle has yet to get there."""
+        return sum(
+            float(self._reported_s[turn[0]])
+            + self._roads.turn_s.get(turn, 0.0)
+            + self._delay_s.get(turn, 0.0)
+            for turn in driven.turns(driven.index, driven.fixed)
+        )

@@ -15,7 +15,7 @@ from replanner import InputError, Network, load_map
 from replanner.text import read_text
 from replanner_sim.sumo.outcome import Outcome
 from replanner_sim.sumo.plots import plot
-from replanner_sim.sumo.runs import run_alone, run_guided
+from replanner_sim.sumo.runs import run_alone, run_guided, run_on_probes
 from replanner_sim.sumo.scenario import Scenario
 from replanner_sim.sumo.session import CRASHED
 from replanner_sim.sumo.summary import (
@@ -24,6 +24,7 @@ from replanner_sim.sumo.summary import (
     MEASURES,
     METHODS,
     NONE,
+    ON_PROBES,
     PLAIN,
     Case,
     Run,
@@ -113,6 +114,9 @@ def _attempt(
 
 
 def _run(scenario: Scenario, network: Network, case: Case, seed: int, timing: Timing) -> Outcome:
+    if case.method in ON_PROBES.values():
+        guidance = case.method == ON_PROBES[GUIDANCE]
+        return run_on_probes(scenario, network, timing, guidance, case.share, seed)
     if case.method in (PLAIN, GUIDANCE):
         link = timing.link(network, guidance=case.method == GUIDANCE)
         return run_guided(scenario, network, link, case.share, seed)

@@ -5,10 +5,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from hashlib import sha256
+from itertools import compress
 from typing import NamedTuple, Protocol
 from urllib.parse import quote
 
-from replanner import Edge, InputError, Planner, Route, Turn, Update, Vehicle
+import numpy as np
+
+from replanner import Edge, InputError, Planner, Point, Route, Turn, Update, Vehicle, hosting
 from replanner.messages.vehicles import VehicleType
 from replanner.traffic.timed.costs import FADE_STEPS
 from replanner_daemon import client as wire
@@ -73,6 +76,18 @@ class LocalLink:
             with suppress(InputError):
                 planner.request(ask.vehicle, *ends, vehicle=Vehicle(ask.type), now=self._now)
         self._settle()
+
+    def track(self, fixes: Mapping[str, wire.Position]) -> None:
+        """Those that only keep a vehicle on its route go in one call, as in the daemon."""
+        planner, now = self._planner, self._now
+        rows = [(f.lat, f.lon, f.heading, f.speed_kmh, now, None, now) for f in fixes.values()]
+        table = np.array(rows, np.float64).reshape(-1, 7)
+        places = hosting.take_common_fixes(planner, list(fixes), table)
+        for vehicle, row in compress(
+            zip(fixes, table.tolist(), strict=True), np.isnan(places[:, 0])
+        ):
+            with suppress(InputError):
+                planner.position(vehicle, Point(*row[:3]), speed_kmh=row[3], now=now, time=now)
 
     def report(self, times: Times) -> None:
         updates = [

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from replanner_sim.sumo.summary import MEASURES, METHODS, Summary
 
-_COLOURS = dict(zip(METHODS, ("#777777", "#e69f00", "#d55e00", "#56b4e9", "#0072b2"), strict=True))
+_PALETTE = "#777777", "#e69f00", "#d55e00", "#56b4e9", "#0072b2", "#cc79a7", "#009e73"
+_COLOURS = dict(zip(METHODS, _PALETTE, strict=True))
 
 
 def plot(summary: Summary, path: Path) -> None:

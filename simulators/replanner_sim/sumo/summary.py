@@ -8,7 +8,9 @@ from replanner_sim.sumo.outcome import Outcome
 
 NONE, PLAIN, GUIDANCE = "none", "replanner", "replanner-guidance"
 DEVICE_PERIODS_S = {"device-60s": 60.0, "device-10s": 10.0}
-METHODS = (NONE, *DEVICE_PERIODS_S, PLAIN, GUIDANCE)
+ON_PROBES = {PLAIN: "replanner-probes", GUIDANCE: "replanner-guidance-probes"}
+USUAL_METHODS = (NONE, *DEVICE_PERIODS_S, PLAIN, GUIDANCE)
+METHODS = (*USUAL_METHODS, *ON_PROBES.values())
 MEASURES = {
     "mean_trip_s": "Trip time (s)",
     "mean_time_lost_s": "Time lost (s)",

@@ -52,9 +52,9 @@ class Timing:
         times = load_typical(network, typical)
         return cls(moment, zone.key, times, horizon_s or _USUAL_HORIZON_S, times.warnings)
 
-    def link(self, network: Network, guidance: bool) -> LocalLink:
+    def link(self, network: Network, guidance: bool, probes: bool = False) -> LocalLink:
         """To a new planner."""
         settings = Settings(
-            guidance=guidance, timezone=self.timezone, live_horizon_s=self.horizon_s
+            guidance=guidance, timezone=self.timezone, live_horizon_s=self.horizon_s, probes=probes
         )
         return LocalLink(Planner(network, settings, typical=self.typical), self.start)

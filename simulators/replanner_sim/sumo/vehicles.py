@@ -39,6 +39,10 @@ class SumoVehicle:
         return bool(vehicle.getLine(self.name)) or (is_bus and self.has_stops)
 
     @property
+    def has_legs(self) -> bool:
+        return bool(self._after_legs)
+
+    @property
     def leg_end(self) -> int:
         if not self._after_legs:
             return len(self.route) - 1
