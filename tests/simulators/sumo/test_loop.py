@@ -277,3 +277,15 @@ def test_bad_input_gets_one_line(town, sumo_command, demand, options, words):
     done = sumo_command(town(demand), *options)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert words in done.stderr
+
+
+def test_probes_alone_find_the_queue_at_a_signal_that_the_map_does_not_know(town, sumo_command):
+    """The town has no projection, and its signal has a worse program than the network says."""
+    config = town(flow(end_s=600), green_s=10, red_s=77)
+    alone = run_alone(Scenario.read(config), 0.0, 0.0, 1)
+    done = sumo_command(config, "--traffic", "probes", "--json")
+    outcome = json.loads(done.stdout)
+    assert outcome["guided"] == 150
+    assert outcome["mean_trip_s"] < 0.5 * alone.mean_trip_s
+    refused = sumo_command(config, "--traffic", "probes", "--broker", "mqtt://127.0.0.1:1")
+    assert "without --broker" in refused.stderr
