@@ -28,6 +28,7 @@ JUDGED = np.dtype(
         ("credit", np.float64),  # It falls with each vehicle that came later and got through.
         ("witness", np.float64),
         ("onto", np.int64),
+        ("lane", np.int64),  # Its `onto` if that turn is judged apart, and else `_COMMON`.
         ("is_open", np.bool_),
     ],
     align=True,
@@ -37,7 +38,7 @@ _RED_S = 90.0
 _SLOW_DRIVER, _NOISE_S = 0.5, 3.0
 """So much of the typical time, and so many seconds, are ordinary too."""
 _ORDINARY_MEMORY_S, _ORDINARY_PRIOR = 900.0, 3.0
-"""The typical time weighs as much as so many vehicles."""
+"""The typical time weighs as much as so many vehicles, and for a turn so does the link's time."""
 _JAM_MEMORY_S, _JAM_PRIOR = 420.0, 0.5
 _RECENT_S = 120.0
 """Of two visits that lie this far apart, the earlier one weighs 1/e of the later."""
@@ -45,10 +46,10 @@ _WITNESSES, _WITNESS_MEMORY_S = 1.4, 900.0
 _STANDING_WITNESS, _LONG_S, _LONG_STANDING_WITNESS = 0.5, 600.0, 0.3
 """One that has stood may have been making a delivery. One that crawls is a whole witness."""
 _CREDIT_LEFT = 0.65
-_TURN_EVIDENCE, _TURN_MEMORY_S = 1.5, 300.0
-"""A turn with visits of this weight is judged by those alone."""
+_PASSERS = 2
+"""So many vehicles of a turn must each have passed as many others for it to be judged apart."""
 _LEAST_TURN_S = 5.0
-_ANY_TURN = -2
+_ANY_TURN = _COMMON = -2
 
 
 @inner
@@ -62,6 +63,7 @@ def judge(visit: Any, now: float, judged: Any) -> bool:
     judged.ordinary_s, judged.jam_s = delay_s - jam_s, jam_s / min(max(visit.share, 0.5), 1.0)
     judged.weight = 1.0 if jam_s > 0 else min(visit.share, 1.0)
     judged.onto, judged.is_open, judged.witness = visit.onto, visit.is_open, 1.0
+    judged.lane, judged.credit = _COMMON, 1.0
     if visit.stood_s > max(_RED_S, delay_s / 2):
         judged.witness = _LONG_STANDING_WITNESS if visit.stood_s > _LONG_S else _STANDING_WITNESS
     return bool(jam_s > 0 or (not visit.is_open and visit.share > 0))
@@ -70,17 +72,16 @@ def judge(visit: Any, now: float, judged: Any) -> bool:
 @inner
 def estimate(visits: Records, delays: Any) -> None:
     """From `JUDGED` visits of different vehicles."""
+    _find_lanes(visits)
     _discredit(visits)
-    pooled_s, newest_s = _delay_s(visits, signed(_ANY_TURN)), _newest_s(visits, signed(_ANY_TURN))
+    ordinary_s = _ordinary_s(visits, signed(_ANY_TURN), 0.0)
+    common_s = _jam_s(visits, signed(_COMMON))
     count, least_s, onto = 0, np.inf, _next_turn(visits, signed(NONE))
     for i in range(MOST_TURNS):
         delays.onto[i], delays.turn_s[i] = NONE, 0
     while onto != NONE:
-        weight = 0.0
-        for visit in visits:
-            weight += (visit.onto == onto) * math.exp((newest_s - visit.age_s) / _TURN_MEMORY_S)
-        own_s = _delay_s(visits, onto)
-        own_s = pooled_s + (own_s - pooled_s) * min(weight / _TURN_EVIDENCE, 1.0)
+        own_s = _ordinary_s(visits, onto, ordinary_s)
+        own_s += _jam_s(visits, onto) if _newest_s(visits, onto) < np.inf else common_s
         least_s, place = min(least_s, own_s), count
         if count == MOST_TURNS:
             place = 0
@@ -89,7 +90,7 @@ def estimate(visits: Records, delays: Any) -> None:
         if count < MOST_TURNS or own_s > delays.turn_s[place]:
             delays.onto[place], delays.turn_s[place] = onto, own_s
         count, onto = min(count + 1, MOST_TURNS), _next_turn(visits, onto)
-    delays.link_s = least_s if count else pooled_s
+    delays.link_s = least_s if count else ordinary_s + common_s
     for i in range(count):
         delays.turn_s[i] -= least_s
         if delays.turn_s[i] < _LEAST_TURN_S:
@@ -106,49 +107,65 @@ def _next_turn(visits: Records, after: int) -> int:
 
 
 @inline
+def _find_lanes(visits: Records) -> None:
+    """A turn has a lane of its own if its vehicles have driven past a queue of others."""
+    onto = _next_turn(visits, signed(NONE))
+    while onto != NONE:
+        passers = 0
+        for visit in visits:
+            if visit.onto == onto and passers < _PASSERS and _passed(visits, visit) >= _PASSERS:
+                passers += 1
+        for visit in visits:
+            if visit.onto == onto and passers == _PASSERS:
+                visit.lane = onto
+        onto = _next_turn(visits, onto)
+
+
+@inline
+def _passed(visits: Records, visit: Any) -> int:
+    count = 0
+    for other in visits:
+        count += other.onto != visit.onto and _belies(visit, other) and visit.age_s > other.age_s
+    return count
+
+
+@inline
+def _belies(visit: Any, other: Any) -> bool:
+    """It came later than a vehicle that was in a jam, and got through."""
+    is_through = not visit.is_open and visit.jam_s < other.jam_s / 3
+    return bool(is_through and visit.entered > other.entered)
+
+
+@inline
 def _discredit(visits: Records) -> None:
-    """Whoever came later and got through shows that a jam is over, or that it was none."""
+    """Such vehicles show that the jam of their lane is over, or that it was none."""
     for visit in visits:
-        visit.credit = 1.0
         for other in visits[: len(visits) * (visit.jam_s > 0)]:
-            is_through = not other.is_open and other.jam_s < visit.jam_s / 3
-            if is_through and other.entered > visit.entered and _is_for(visit, other.onto):
+            if _belies(other, visit) and (other.lane == visit.lane or visit.onto == NONE):
                 visit.credit *= _CREDIT_LEFT
 
 
 @inline
-def _is_for(visit: Any, onto: int) -> bool:
-    return bool(onto == _ANY_TURN or visit.onto == onto or visit.onto == NONE)
-
-
-@inline
-def _newest_s(visits: Records, onto: int) -> float:
+def _newest_s(visits: Records, lane: int) -> float:
     newest_s = np.inf
     for visit in visits:
-        if _is_for(visit, onto):
+        if visit.lane == lane:
             newest_s = min(newest_s, visit.age_s)
     return newest_s
 
 
 @inner
-def _delay_s(visits: Records, onto: int) -> float:
-    return _ordinary_s(visits, onto) + _jam_s(visits, onto)
-
-
-@inline
-def _ordinary_s(visits: Records, onto: int) -> float:
+def _ordinary_s(visits: Records, onto: int, prior_s: float) -> float:
     """The highest and the lowest count as the next ones, so one vehicle alone changes nothing."""
-    highest = high = lowest = low = 0.0
+    highest = high = lowest = low = prior_s
     for visit in visits:
-        if _is_for(visit, onto) and not visit.is_open:
-            high, highest = (
-                max(high, min(highest, visit.ordinary_s)),
-                max(highest, visit.ordinary_s),
-            )
-            low, lowest = min(low, max(lowest, visit.ordinary_s)), min(lowest, visit.ordinary_s)
-    total_s, weights = 0.0, _ORDINARY_PRIOR
+        if _has_turned(visit, onto):
+            own_s = visit.ordinary_s
+            high, highest = max(high, min(highest, own_s)), max(highest, own_s)
+            low, lowest = min(low, max(lowest, own_s)), min(lowest, own_s)
+    total_s, weights = _ORDINARY_PRIOR * prior_s, _ORDINARY_PRIOR
     for visit in visits:
-        if _is_for(visit, onto) and not visit.is_open:
+        if _has_turned(visit, onto):
             weight = visit.weight * math.exp(-visit.age_s / _ORDINARY_MEMORY_S)
             total_s += weight * min(max(visit.ordinary_s, low), high)
             weights += weight
@@ -156,16 +173,21 @@ def _ordinary_s(visits: Records, onto: int) -> float:
 
 
 @inline
-def _jam_s(visits: Records, onto: int) -> float:
-    most_s = _witnessed_s(visits, onto)
+def _has_turned(visit: Any, onto: int) -> bool:
+    return bool(not visit.is_open and (onto == _ANY_TURN or visit.onto == onto))
+
+
+@inner
+def _jam_s(visits: Records, lane: int) -> float:
+    newest_s = _newest_s(visits, lane)
+    most_s = _witnessed_s(visits, lane, newest_s)
     if most_s == 0:
         return 0.0
-    newest_s, done_s = _newest_s(visits, onto), 0.0
-    total_s = weights = amount = 0.0
+    total_s = weights = amount = done_s = 0.0
     # An open visit will take longer yet, so it counts only where it raises the mean of the others.
     for is_open in (False, True):
         for visit in visits:
-            if visit.is_open == is_open and _is_for(visit, onto):
+            if visit.is_open == is_open and visit.lane == lane:
                 weight, own_s = visit.weight * visit.credit, min(visit.jam_s, most_s)
                 amount += weight * math.exp((newest_s - visit.age_s) / _WITNESS_MEMORY_S)
                 weight *= math.exp((newest_s - visit.age_s) / _RECENT_S) * (own_s >= done_s)
@@ -176,14 +198,14 @@ def _jam_s(visits: Records, onto: int) -> float:
 
 
 @inline
-def _witnessed_s(visits: Records, onto: int) -> float:
+def _witnessed_s(visits: Records, lane: int, newest_s: float) -> float:
     """The longest jam that enough vehicles have been in."""
-    most_s, newest_s = 0.0, _newest_s(visits, onto)
+    most_s = 0.0
     for visit in visits:
-        if visit.jam_s > most_s and _is_for(visit, onto):
+        if visit.jam_s > most_s and visit.lane == lane:
             witnesses = 0.0
             for other in visits:
-                if other.jam_s >= visit.jam_s and _is_for(other, onto):
+                if other.jam_s >= visit.jam_s and other.lane == lane:
                     recency = math.exp((newest_s - other.age_s) / _WITNESS_MEMORY_S)
                     witnesses += other.witness * other.credit * recency
             most_s = visit.jam_s if witnesses >= _WITNESSES else most_s

@@ -253,3 +253,16 @@ def test_probes_need_coordinates(tmp_path):
     (path := tmp_path / "roads.csv").write_text("from,to,travel_time_s\n1,2,50\n")
     with pytest.raises(InputError, match="no coordinates"):
         Planner(load_map(path), Settings(probes=True))
+
+
+def test_a_jam_of_the_whole_road_slows_every_turn_alike(street):
+    """Those that turned right before it began, or only once, do not show that turn to be spared."""
+    for i in range(4):
+        street.send(free(), after_s=10 * i, turns_right=True)
+    for i in range(6):
+        street.send(crawls(2), after_s=100 + 15 * i, turns_right=i == 5)
+    street.run(250)
+    for _ in range(10):
+        street.run(50)
+        assert street.route(1, 5).nodes == BYPASS
+        assert street.route(1, 8).nodes == [1, 2, 6, 7, 4, 8]
