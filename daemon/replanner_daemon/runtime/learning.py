@@ -49,7 +49,7 @@ class Learning:
         self._fitted: int | None = None
         """The checksum of the sums that the planner in service has the times of."""
         self._wait_s, self._rest_s = _LEAST_WAIT_S, 0.0
-        self._turn = asyncio.Lock()
+        self._turn, self._is_stopped = asyncio.Lock(), False
 
     async def start(self, planner: Planner) -> None:
         """Before the service starts. Raises `StoreError`."""
@@ -66,6 +66,10 @@ class Learning:
         """The planner that was prepared is now in service."""
         await self.save()
         self._learner, self._fitted = prepared
+
+    def stop(self) -> None:
+        """Before the service's thread ends. After this it only saves."""
+        self._is_stopped = True
 
     async def save(self) -> None:
         try:
@@ -85,7 +89,8 @@ class Learning:
             saved, learner = await asyncio.shield(self._save()), self._learner
             if learner and saved is not None and zlib.crc32(saved) != self._fitted:
                 typical = await self._fit(learner, saved)
-                await service_loop.call(partial(_use, service, learner, typical))
+                if not self._is_stopped:
+                    await service_loop.call(partial(_use, service, learner, typical))
                 self._fitted = zlib.crc32(saved) if learner is self._learner else self._fitted
         except StoreError as error:
             log.error("what was learned lately is not saved", cause=str(error))

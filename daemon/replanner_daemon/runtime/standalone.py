@@ -109,6 +109,8 @@ async def _serve(
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
             log.info("stopping")
             page.close()
+            if learning:
+                learning.stop()
             service_loop.finish(_FLUSH_S)
             await asyncio.wait([looping])
             if learning:

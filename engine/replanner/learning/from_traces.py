@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from zoneinfo import ZoneInfo
@@ -126,10 +127,13 @@ def _read(
 
 def _match(links: Links, spool: Spool, zone: ZoneInfo, progress: Progress) -> list[_Fold]:
     matcher, folds, done = TraceMatcher(links.network), [_Fold() for _ in range(_FOLDS)], 0
+    in_turn = cycle(folds)
     for key, trace in spool.days():
-        fold = folds[key % _FOLDS]
         for drive in drives(fixes_in_order(trace)):
             found, trip = measure(links, matcher, drive)
+            if not found:
+                continue
+            fold = next(in_turn)
             for samples in found:
                 samples["vehicle"] = key
                 fold.samples.append(samples)

@@ -8,8 +8,9 @@ from pytest import approx  # noqa: PT013
 
 from replanner import InputError, Trace, learn_typical, load_map, load_traces, load_typical
 from replanner.formats.learned import model
+from replanner.formats.traces.streaming import stream_fixes
 from replanner.learning import spool
-from replanner.text import streaming
+from replanner.text import decoding, streaming
 from replanner_sim.bench.driving import read_dated_trips
 from replanner_sim.bench.learning import cross_validate
 from tests.engine.learning.town import (
@@ -133,6 +134,21 @@ def test_a_week_of_vehicles_in_order_of_time_is_read_in_pieces(town, tmp_path, m
         file.write("van 1,5,north,8\n")
     with pytest.raises(InputError, match=f"line {len(rows) + 2}: lat 'north'"):
         learn_typical(town, path, tmp_path / "pieces.json", timezone="UTC")
+
+
+def test_gpx_in_pieces_gives_the_tracks_that_it_gives_whole(tmp_path, monkeypatch):
+    point = '<trkpt lat="47.{0}" lon="8"><time>{0}</time></trkpt>'
+    tracks = (
+        "".join(map(point.format, range(n, n + count))) for n, count in [(1, 9), (20, 1), (30, 7)]
+    )
+    text = "\n<gpx>" + "".join(f"<trk><name>é</name><trkseg>{own}</trkseg></trk>" for own in tracks)
+    (path := tmp_path / "t.gpx").write_text(text + "</gpx>", "cp1252")
+    whole, found = [trace.time.tolist() for trace in load_traces(path)], {}
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", 37)
+    for ids, columns in stream_fixes(path):
+        for name, time in zip(ids, columns["time"], strict=True):
+            found.setdefault(name, []).append(time)
+    assert list(found.values()) == whole
 
 
 def test_the_file_fits_a_new_extract_and_warns_of_another_driving_model(town, learned, tmp_path):

@@ -51,7 +51,7 @@ class Loaded(NamedTuple):
 
 def is_learned(head: str) -> bool:
     """Whether a file that begins so is not a table."""
-    return bool(re.match(r'\s*\{\s*"', head))
+    return bool(re.match(r'\s*\{\s*"', head)) or "replanner_learned_times" in head
 
 
 def encode(links: Links, model: Model, timezone: str) -> bytes:

@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections.abc import Iterable, Iterator
 from xml.parsers import expat
 
 import numpy as np
@@ -26,10 +27,10 @@ _PIECE_CHARACTERS = 2**20
 
 def parse_gpx(text: str, name: str, default_id: str) -> list[Trace]:
     reader = _Reader(name)
-    reader.read(text)
+    pieces = (text[at : at + _PIECE_CHARACTERS] for at in range(0, len(text), _PIECE_CHARACTERS))
+    for _ in reader.read(pieces):
+        pass
     traces = reader.traces
-    if not traces:
-        raise InputError("bad_file", f"{name} has no track or route: waypoints are not matched")
     names, given = {trace.id for trace in traces}, {""}
     for number, trace in enumerate(traces, 1):
         if trace.id in given:
@@ -40,10 +41,21 @@ def parse_gpx(text: str, name: str, default_id: str) -> list[Trace]:
     return traces
 
 
+def stream_gpx(pieces: Iterable[str], name: str) -> Iterator[Trace]:
+    """A long track comes in parts. The id of each is the number of its track."""
+    reader, number = _Reader(name), 0
+    for _ in reader.read(pieces):
+        reader.cut_path()
+        traces, reader.traces = reader.traces, []
+        for own, trace in enumerate(traces, number):
+            trace.id, number = str(own), own
+            yield trace
+
+
 class _Reader:
     def __init__(self, name: str) -> None:
         self.traces: list[Trace] = []
-        self._name, self._lines_skipped = name, 0
+        self._name, self._lines_skipped, self._has_path = name, 0, False
         self._open: list[str] = []
         self._text: list[str] = []
         self._point: dict[str, float] | None = None
@@ -55,16 +67,32 @@ class _Reader:
         parser.CharacterDataHandler = self._text.append
         parser.EntityDeclHandler = self._refuse_entity
 
-    def read(self, text: str) -> None:
-        first = text.index("<")  # XML allows nothing before its declaration, but editors add lines.
-        self._lines_skipped = text.count("\n", 0, first)
+    def read(self, pieces: Iterable[str]) -> Iterator[None]:
+        """Pauses after each piece."""
+        has_begun = False
         try:
-            for begin in range(first, len(text), _PIECE_CHARACTERS):
-                self._parser.Parse(text[begin : begin + _PIECE_CHARACTERS])
+            for piece in pieces:
+                # XML allows nothing before its declaration, but editors add lines.
+                first = 0 if has_begun else len(piece.partition("<")[0])
+                self._lines_skipped += piece.count("\n", 0, first)
+                if first < len(piece):
+                    has_begun = True
+                    self._parser.Parse(piece[first:])
+                    yield
             self._parser.Parse("", True)
+            yield
         except expat.ExpatError as error:
             words = f"the XML is broken or cut short ({expat.ErrorString(error.code)})"
             raise self._error(f"{words}: export it again", error.lineno) from None
+        if not self._has_path:
+            words = "has no track or route: waypoints are not matched"
+            raise InputError("bad_file", f"{self._name} {words}")
+
+    def cut_path(self) -> None:
+        """Add the whole points of the path under way to `traces`, though there may be none."""
+        unfinished = self._lines[len(self._columns["lat"]) :]
+        self._end_path()
+        self._lines = unfinished
 
     def _begin_path(self) -> None:
         self._id, self._lines = "", array("q")
@@ -88,6 +116,7 @@ class _Reader:
             if tag == "name" and len(self._open) == 2 and self._open[1] in _PATHS:
                 self._id = " ".join("".join(self._text).split())
             elif tag in _PATHS and len(self._open) == 1:
+                self._has_path = True
                 self._end_path()
         elif tag in _POINTS:
             for field, values in self._columns.items():
