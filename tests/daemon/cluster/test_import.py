@@ -1,12 +1,14 @@
 """`replanner import-state`. `tests/compatibility/` has what the state files of a release hold."""
 
 import asyncio
+import base64
 import json
 import shutil
 
 import pytest
 
 from replanner_daemon.cluster import importing
+from replanner_daemon.cluster.layout import LEARNED, Layout
 from replanner_daemon.cluster.settings import parse_cluster
 from replanner_daemon.store.records import StoreError
 from replanner_daemon.wire.topics import Topics
@@ -32,6 +34,7 @@ def test_a_cluster_goes_on_where_a_killed_daemon_was(cluster, tmp_path, monkeypa
         raise ConnectionError
 
     folder = shutil.copytree(KILLED, tmp_path / "state")
+    (folder / "learned.sums").write_bytes(b"sums")
     before = contents(folder)
     asyncio.run(ask(cluster, "$JS.API.INFO"))
     nothing = dict.fromkeys(["username", "password", "credentials"])
@@ -48,6 +51,10 @@ def test_a_cluster_goes_on_where_a_killed_daemon_was(cluster, tmp_path, monkeypa
     result = import_state()
     assert (result.returncode, result.stderr) == (0, "")
     assert contents(folder) == before
+    layout = Layout(Topics(cluster.prefix))
+    last = json.dumps({"last_by_subj": layout.log(LEARNED)}).encode()
+    stored = asyncio.run(ask(cluster, f"$JS.API.STREAM.MSG.GET.{layout.state}", last))
+    assert base64.b64decode(stored["message"]["data"]) == b"sums"
     with witness(cluster) as client:
         serving = cluster.add_worker(
             MAP,
