@@ -88,15 +88,15 @@ class _Reader:
             words = "has no track or route: waypoints are not matched"
             raise InputError("bad_file", f"{self._name} {words}")
 
+    def _begin_path(self) -> None:
+        self._id, self._lines = "", array("q")
+        self._columns = {field: array("d") for field in FIELDS}
+
     def cut_path(self) -> None:
         """Add the whole points of the path under way to `traces`, though there may be none."""
         unfinished = self._lines[len(self._columns["lat"]) :]
         self._end_path()
         self._lines = unfinished
-
-    def _begin_path(self) -> None:
-        self._id, self._lines = "", array("q")
-        self._columns = {field: array("d") for field in FIELDS}
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2].lower()
