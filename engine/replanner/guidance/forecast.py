@@ -15,19 +15,16 @@ import math
 
 import numpy as np
 
-from replanner.guidance.charges import charged_delay_ms, charged_ms
-from replanner.guidance.load import add_loads, newly_driven_ms
+from replanner.guidance.charges import FEW_VEHICLES, charged_delay_ms, charged_ms
+from replanner.guidance.load import Loads, add_loads, newly_driven_ms
 from replanner.roads.network import Network
-from replanner.roads.pieces import over_pieces
 from replanner.traffic.live import LiveTraffic
 from replanner.traffic.turns import Delays
 from replanner.trips.table import TripTable
-from replanner.units import Floats, Int64s
+from replanner.units import Floats, Int64s, spread
 
 USUAL_MS, EXCESS_MS = 240_000, 130_000
 """The usual load, and the excess over it, are means over about so much driving."""
-FEW_VEHICLES = 5.0
-"""Added to the usual load, so that one more vehicle on a quiet road is no surge."""
 _RENEW_MS = 2000
 """Of driving. It bounds the work, however often traffic is reported."""
 
@@ -43,6 +40,8 @@ class Forecast:
         self._driving_ms = roads.time_ms - (0 if roads.wait_ms is None else roads.wait_ms)
         """Of each segment, without the usual wait at its end."""
         self._usual: Floats | None = None
+        self._usual_turns: Floats | None = None
+        """By arc."""
         self._excess = np.zeros(len(self._surge))
         self._counted = np.zeros(0, np.int64)
         self._elapsed_ms = 0.0
@@ -66,16 +65,17 @@ class Forecast:
         return segments, charged_ms(reported_ms, free_ms, *own)
 
     def adjust_delays(self, delays: Delays) -> Delays:
-        if not len(delays.arcs):
+        """By the usual loads at the time of the report. Call it after `adjust`."""
+        if not len(delays.arcs) or self._usual_turns is None:
             return delays
-        graph, copies = self._network.graph, self._network.copies
-        before = copies.arc[copies.first_arc[copies.came_by[graph.tail[delays.arcs]]]]
-        span, pieces = graph.span[before], graph.pieces
-        driving_ms = (
-            graph.free_ms[before] - span["turn_ms"] - over_pieces(np.add, span, pieces["wait_ms"])
-        )
+        graph, copies, usual = self._network.graph, self._network.copies, self._usual_turns
+        tails = graph.tail[delays.arcs].astype(np.int64)
+        rows, owner = spread(graph.first_out[tails], graph.first_out[tails + 1])
+        own = usual[delays.arcs]
+        others = np.maximum(np.bincount(owner, usual[graph.out_arc[rows]]) - own, 0)
+        before = copies.arc[copies.first_arc[copies.came_by[tails]]]
         length_m = graph.length_m[before].astype(np.float64)
-        return Delays(delays.arcs, charged_delay_ms(delays.delay_ms, driving_ms, length_m))
+        return Delays(delays.arcs, charged_delay_ms(delays.delay_ms, length_m, own, others))
 
     def _tick(self) -> Int64s:
         """Add the mean time driven since the last call, and return the slots with a route."""
@@ -89,7 +89,9 @@ class Forecast:
         """Returns the segments whose surge changed. With no fleet, there is nothing to go by."""
         before, self._surge = self._surge, np.zeros_like(self._surge)
         if len(slots):
-            loads = self._loads(slots)
+            loads, turns = self._loads(slots)
+            usual = turns if self._usual_turns is None else self._usual_turns
+            self._usual_turns = self._towards(usual, turns, USUAL_MS)
             usual = loads if self._usual is None else self._usual
             self._usual = self._towards(usual, loads, USUAL_MS)
             self._excess = self._towards(self._excess, loads - self._usual, EXCESS_MS)
@@ -97,15 +99,15 @@ class Forecast:
                 np.int64
             )
         else:
-            self._usual, self._excess = None, np.zeros_like(self._excess)
+            self._usual, self._usual_turns, self._excess = None, None, np.zeros_like(self._excess)
         self._elapsed_ms = 0.0
         return np.flatnonzero(self._surge != before)
 
     def _towards(self, mean: Floats, now: Floats, memory_ms: int) -> Floats:
         return now + (mean - now) * math.exp(-self._elapsed_ms / memory_ms)
 
-    def _loads(self, slots: Int64s) -> Floats:
-        loads = np.zeros(len(self._surge))
+    def _loads(self, slots: Int64s) -> Loads:
         graph, live = self._network.graph, self._live
+        loads = Loads(np.zeros(len(self._surge)), np.zeros(len(graph.tail)))
         add_loads(self._table.trips, slots, graph, live.piece_ms, live.delay_ms, loads)
         return loads

@@ -1,6 +1,7 @@
 """Kernels that count the vehicles about to reach each road, and the time that all have driven."""
 
 import math
+from typing import NamedTuple
 
 from replanner.jit import kernel
 from replanner.roads.graph import Graph
@@ -13,22 +14,32 @@ HORIZON_MS = 140_000
 _FARTHEST_MS = 5 * HORIZON_MS
 
 
+class Loads(NamedTuple):
+    of_segments: Floats
+    of_turns: Floats
+    """By the arc that begins with the turn."""
+
+
 @kernel
 def add_loads(
-    trips: Trips, slots: Int64s, graph: Graph, piece_ms: Int64s, delay_ms: Int64s, loads: Floats
+    trips: Trips, slots: Int64s, graph: Graph, piece_ms: Int64s, delay_ms: Int64s, loads: Loads
 ) -> None:
-    """By segment. The one that a vehicle is on does not count: reports have seen it there."""
+    """The segment that a vehicle is on does not count: reports have seen it there."""
     for slot in slots:
         trip, ahead_ms = trips.trip[slot], 0
         route, begin, end = trips.routes[trip.first : trip.end], trip.start_share, trip.end_share
         for i in range(len(route)):
             if ahead_ms > _FARTHEST_MS:
                 break
+            if i > 0:
+                loads.of_turns[route[i]] += math.exp(-ahead_ms / HORIZON_MS)
             ahead_ms += (graph.span[route[i]].turn_ms + delay_ms[route[i]]) * (i > 0)
             first, last = piece_range(graph.span, graph.pieces, route, i, begin, end)
             for piece in range(first, last):
                 if 0 < ahead_ms <= _FARTHEST_MS:
-                    loads[graph.pieces[piece].segment] += math.exp(-ahead_ms / HORIZON_MS)
+                    loads.of_segments[graph.pieces[piece].segment] += math.exp(
+                        -ahead_ms / HORIZON_MS
+                    )
                 ahead_ms = min(ahead_ms + piece_ms[piece], INFINITY)
 
 

@@ -23,10 +23,15 @@ NET = "".join(
         '<net version="1.20">',
         *(edge(":b_0", 20), edge(":b_1", 10), edge(":b_2", 30)),
         *map(edge, ["ab", "ba", "bc", "bd", "de", "az"]),
+        edge("ya", 5000),
+        edge("xy", 5000),
         '<tlLogic id="b" type="static" programID="0" offset="0">',
         '<phase duration="10" state="rr"/><phase duration="20" state="Gr"/>',
         '<phase duration="20" state="GG"/><phase duration="10" state="rr"/></tlLogic>',
-        *(f'<junction id="{name}" type="priority" x="0" y="0" incLanes=""/>' for name in "abcdez"),
+        *(
+            f'<junction id="{name}" type="priority" x="0" y="0" incLanes=""/>'
+            for name in "abcdexyz"
+        ),
         connection("ab", "bc", "O", 'via=":b_0_0" tl="b" linkIndex="0"'),
         connection("ab", "bd", "o", 'via=":b_1_0" tl="b" linkIndex="1"'),
         connection(":b_0", "bc"),
@@ -34,6 +39,8 @@ NET = "".join(
         connection(":b_2", "bd"),
         connection("bd", "de", "m"),
         connection("ba", "az"),
+        connection("xy", "ya"),
+        connection("ya", "az"),
         "</net>",
     ]
 )
@@ -68,17 +75,33 @@ def test_a_reported_time_takes_the_place_of_the_wait(net):
 
 
 @pytest.mark.parametrize(
-    ("length_m", "delay_s", "cost_s"),
-    [(100, 100, 20), (100, 400, 256), (50, 100, 100), (50, 150, 270)],
+    ("length_m", "turning", "others", "delay_s", "least_s", "most_s"),
+    [
+        (100, 0, 0, 50, 50, 50),
+        (100, 20, 20, 50, 5, 5),
+        (100, 20, 20, 400, 238, 238),
+        (50, 20, 20, 50, 50, 50),
+        (100, 1, 39, 50, 170, 200),
+        (100, 1, 39, 400, 700, 700),
+    ],
+    ids=["no fleet", "major", "major, standing", "major, short", "minor", "minor, standing"],
 )
-def test_guidance_weighs_the_delay_of_a_turn_but_tells_it_whole(net, length_m, delay_s, cost_s):
+def test_guidance_weighs_the_delay_of_a_turn_but_tells_it_whole(
+    net, length_m, turning, others, delay_s, least_s, most_s
+):
     net.write_text(NET.replace(edge("ab"), edge("ab", length_m)))
     planner = Planner(load_map(net), Settings(guidance=True))
+    for i, goal in enumerate(["bc"] * turning + ["bd"] * others):
+        planner.request(f"v{i}", Edge("ab"), Edge(goal))
     free_s = route(planner, "bc").travel_time_s
+    planner.forget("v")
+    planner.request("clock", Edge("xy"), Edge("az"))
+    planner.settle()
+    planner.position("clock", Edge("ya"))  # Its driving lets the forecast's time pass.
     planner.traffic("city", [Update(Turn(Edge("ab"), Edge("bc")), delay_s=delay_s)])
     planner.settle()
+    assert least_s <= planner._fleet.live.delay_ms.max() / 1000 <= most_s
     assert route(planner, "bc").travel_time_s == pytest.approx(free_s + delay_s)
-    assert planner._fleet.live.delay_ms.max() == pytest.approx(cost_s * 1000, abs=1)
 
 
 def test_nobody_turns_round_without_a_connection(net):
