@@ -9,7 +9,7 @@ from replanner import Network
 from replanner_sim.sumo.edge_times import EdgeTimes, Turn
 from replanner_sim.sumo.links import Ask, Link, Times
 from replanner_sim.sumo.roads import Roads
-from replanner_sim.sumo.session import Sumo
+from replanner_sim.sumo.session import Sumo, is_scheduled
 from replanner_sim.sumo.vehicles import SumoVehicle
 
 ROUND_S = 5.0
@@ -66,8 +66,11 @@ class Bridge:
         type = self._roads.type_of(self._sumo.vehicle.getVehicleClass(name))
         if type is None:
             return False
-        driven = self._measured[name] = SumoVehicle(self._sumo, self._roads, name, type)
-        if driven.is_scheduled or random.Random(f"{self._seed} {name}").random() >= self._share:
+        self._measured[name] = SumoVehicle(self._sumo, self._roads, name, type)
+        if (
+            is_scheduled(self._sumo, name)
+            or random.Random(f"{self._seed} {name}").random() >= self._share
+        ):
             return False
         self._told[name] = None
         self.guided += 1

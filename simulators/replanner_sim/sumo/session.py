@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +35,11 @@ def running(options: dict[str, str], folder: Path) -> Iterator[Sumo]:
 
 
 def run_program(options: dict[str, str]) -> None:
-    """Run SUMO by itself. If it crashes, the `InputError` has the code `CRASHED`."""
-    try:
-        from sumo import SUMO_HOME
-    except ImportError as error:
-        raise _not_installed(error) from None
-    command = [str(Path(SUMO_HOME, "bin", "sumo")), *_arguments(options)]
+    """Run SUMO by itself in a child process. If it crashes, the error has the code `CRASHED`.
+
+    That is libsumo too: the `sumo` program may be of another version, and would not compare.
+    """
+    command = [sys.executable, "-P", "-m", __name__, *_arguments(options)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if done.returncode < 0:
         raise InputError(CRASHED, f"SUMO crashed with signal {-done.returncode}")
@@ -58,6 +57,13 @@ def steps(sumo: Sumo) -> Iterator[float]:
         yield sumo.simulation.getTime()
         if sumo.simulation.getMinExpectedNumber() == 0:
             return
+
+
+def is_scheduled(sumo: Sumo, name: str) -> bool:
+    """Such a vehicle keeps its route. SUMO's device would reroute it, and can crash on that."""
+    vehicle = sumo.vehicle
+    is_bus = vehicle.getVehicleClass(name) in ("bus", "coach")
+    return bool(vehicle.getLine(name) or (is_bus and vehicle.getStops(name)))
 
 
 def _arguments(options: dict[str, str]) -> list[str]:
@@ -86,3 +92,22 @@ def _console_in(log: Path) -> Iterator[None]:
             undo.callback(stream.flush)
             os.dup2(file.fileno(), descriptor)
         yield
+
+
+def _run_by_itself(arguments: list[str]) -> None:
+    try:
+        import libsumo
+
+        libsumo.start(["sumo", *arguments])
+        for _ in steps(libsumo):
+            for name in libsumo.simulation.getDepartedIDList():
+                with suppress(libsumo.TraCIException):  # It has no device, or has arrived.
+                    if is_scheduled(libsumo, name):
+                        libsumo.vehicle.setParameter(name, "device.rerouting.period", "0")
+        libsumo.close()
+    except Exception as error:
+        sys.exit(f"Error: {error}")
+
+
+if __name__ == "__main__":
+    _run_by_itself(sys.argv[1:])

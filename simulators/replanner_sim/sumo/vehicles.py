@@ -33,12 +33,6 @@ class SumoVehicle:
         self._read_route()
 
     @property
-    def is_scheduled(self) -> bool:
-        vehicle = self._sumo.vehicle
-        is_bus = vehicle.getVehicleClass(self.name) in ("bus", "coach")
-        return bool(vehicle.getLine(self.name)) or (is_bus and self.has_stops)
-
-    @property
     def has_legs(self) -> bool:
         return bool(self._after_legs)
 

@@ -248,7 +248,7 @@ def test_a_run_in_which_sumo_crashes_is_left_out(town, tmp_path, sumo_command, m
     program.parent.mkdir()
     program.write_text(f"#!/bin/sh\n{crash}\n")
     program.chmod(0o700)
-    monkeypatch.setattr("sumo.SUMO_HOME", str(tmp_path))
+    monkeypatch.setattr("sys.executable", str(program))
     options = ("--compare", "--share", 1, "--seed", 1, "--out", tmp_path, "--json")
     done = sumo_command(town(flow(end_s=20)), *options)
     assert done.stderr.count("left out, because SUMO crashed") == 3
