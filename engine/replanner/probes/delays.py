@@ -42,9 +42,8 @@ _ORDINARY_MEMORY_S, _ORDINARY_PRIOR = 900.0, 3.0
 _JAM_MEMORY_S, _JAM_PRIOR = 420.0, 0.5
 _RECENT_S = 120.0
 """Of two visits that lie this far apart, the earlier one weighs 1/e of the later."""
-_WITNESSES, _WITNESS_MEMORY_S = 1.4, 900.0
-_STANDING_WITNESS, _LONG_S, _LONG_STANDING_WITNESS = 0.5, 600.0, 0.3
-"""One that has stood may have been making a delivery. One that crawls is a whole witness."""
+_CRAWLING_WITNESS, _STANDING_WITNESS, _WITNESS_MEMORY_S = 0.64, 0.35, 600.0
+"""A jam needs witnesses that add up to 1. One that has stood may have been making a delivery."""
 _CREDIT_LEFT = 0.65
 _PASSERS = 2
 """So many vehicles of a turn must each have passed as many others for it to be judged apart."""
@@ -62,10 +61,10 @@ def judge(visit: Any, now: float, judged: Any) -> bool:
     judged.entered, judged.age_s = visit.entered, max(now - visit.until, 0.0)
     judged.ordinary_s, judged.jam_s = delay_s - jam_s, jam_s / min(max(visit.share, 0.5), 1.0)
     judged.weight = 1.0 if jam_s > 0 else min(visit.share, 1.0)
-    judged.onto, judged.is_open, judged.witness = visit.onto, visit.is_open, 1.0
+    judged.onto, judged.is_open = visit.onto, visit.is_open
     judged.lane, judged.credit = _COMMON, 1.0
-    if visit.stood_s > max(_RED_S, delay_s / 2):
-        judged.witness = _LONG_STANDING_WITNESS if visit.stood_s > _LONG_S else _STANDING_WITNESS
+    has_stood = visit.stood_s > max(_RED_S, delay_s / 2)
+    judged.witness = _STANDING_WITNESS if has_stood else _CRAWLING_WITNESS
     return bool(jam_s > 0 or (not visit.is_open and visit.share > 0))
 
 
@@ -156,12 +155,13 @@ def _newest_s(visits: Records, lane: int) -> float:
 
 @inner
 def _ordinary_s(visits: Records, onto: int, prior_s: float) -> float:
-    """The highest and the lowest count as the next ones, so one vehicle alone changes nothing."""
-    highest = high = lowest = low = prior_s
+    """The two highest and the lowest count as the next ones, so two deliveries change nothing."""
+    highest = higher = high = lowest = low = prior_s
     for visit in visits:
         if _has_turned(visit, onto):
             own_s = visit.ordinary_s
-            high, highest = max(high, min(highest, own_s)), max(highest, own_s)
+            high = max(high, min(higher, own_s))
+            higher, highest = max(higher, min(highest, own_s)), max(highest, own_s)
             low, lowest = min(low, max(lowest, own_s)), min(lowest, own_s)
     total_s, weights = _ORDINARY_PRIOR * prior_s, _ORDINARY_PRIOR
     for visit in visits:
@@ -208,5 +208,5 @@ def _witnessed_s(visits: Records, lane: int, newest_s: float) -> float:
                 if other.jam_s >= visit.jam_s and other.lane == lane:
                     recency = math.exp((newest_s - other.age_s) / _WITNESS_MEMORY_S)
                     witnesses += other.witness * other.credit * recency
-            most_s = visit.jam_s if witnesses >= _WITNESSES else most_s
+            most_s = visit.jam_s if witnesses >= 1 else most_s
     return most_s

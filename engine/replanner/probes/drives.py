@@ -42,10 +42,11 @@ _STANDING, _STANDING_PLACES = np.zeros(2, HYPOTHESIS), np.zeros(2, np.int64)
 
 
 class _Probe:
-    __slots__ = ("counted", "fixes", "heard", "progress", "vehicle_id")
+    __slots__ = ("counted", "fixes", "heard", "progress", "since", "vehicle_id")
 
-    def __init__(self, vehicle_id: str) -> None:
-        self.vehicle_id, self.fixes, self.heard = vehicle_id, array("d"), 0.0
+    def __init__(self, vehicle_id: str, now: float) -> None:
+        self.vehicle_id, self.fixes = vehicle_id, array("d")
+        self.since = self.heard = now
         self.counted = 0
         """The last of its fixes up to which its time has been counted."""
         self.progress = np.zeros(1, PROGRESS)
@@ -64,13 +65,12 @@ class Drives:
     def __init__(
         self,
         network: Network,
-        most_vehicles: int,
         top_speed_pace: Callable[[str], float],
         planned_turn: Callable[[str, int], int],
     ) -> None:
         """The callbacks give a vehicle's seconds a metre, and its way on from a link's end."""
         matcher, pieces = new_matcher(network), network.graph.pieces
-        self._matcher, self._network, self._most = pin(matcher), network, most_vehicles
+        self._matcher, self._network = pin(matcher), network
         self.roads = ProbeRoads(
             pieces, network.copies.piece, matcher.roads.segments, pieces["free_ms"].copy()
         )
@@ -84,6 +84,9 @@ class Drives:
 
     def __len__(self) -> int:
         return len(self._probes)
+
+    def __contains__(self, vehicle_id: str) -> bool:
+        return vehicle_id in self._probes
 
     @property
     def has_visits(self) -> bool:
@@ -102,9 +105,7 @@ class Drives:
                 self.forget(vehicle_id)
                 probe = None
         if probe is None:
-            if len(self._probes) >= self._most:
-                return
-            probe = self._probes[vehicle_id] = _Probe(vehicle_id)
+            probe = self._probes[vehicle_id] = _Probe(vehicle_id, now)
         probe.fixes.extend(fix)
         probe.heard, self._uncounted[vehicle_id] = now, probe
         self._probes.move_to_end(vehicle_id)
@@ -132,6 +133,12 @@ class Drives:
         if (probe := self._probes.get(vehicle_id)) is not None:
             self._match([probe], math.inf)
             del self._probes[vehicle_id]
+
+    def free_parked(self, known_since: float) -> None:
+        for vehicle_id, probe in list(self._probes.items()):
+            if probe.since <= known_since and not probe.progress["is_driving"][0]:
+                for probes in self._probes, self._uncounted, self.due:
+                    probes.pop(vehicle_id, None)
 
     def notice_silence(self, now: float) -> None:
         while self._uncounted and _first(self._uncounted).heard < now - _SILENT_S:

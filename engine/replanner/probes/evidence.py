@@ -1,11 +1,12 @@
 """The latest visits of each link, one for each vehicle, as linked lists in one pool."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from replanner.jit import inline, kernel, signed
 from replanner.matching.workspace import NONE
+from replanner.probes.corridors import Corridors
 from replanner.probes.delays import DELAYS, JUDGED, estimate, judge
 from replanner.probes.visits import VISIT
 from replanner.roads.network import Network
@@ -14,6 +15,8 @@ from replanner.units import Floats, Int32s, Int64s, Records
 _MOST_VISITS, _MOST_OPEN = 128, 32
 """Of one link. A long queue must not crowd out those who have got through it."""
 _KEPT_S, _SILENT_S = 1500.0, 90.0
+_QUEUE_M, _MOST_NEIGHBOURS = 150.0, 6
+"""Links that begin within this of a link's ends, straight on or back, may hold the same queue."""
 _AGEING_S = 30.0
 """A link with no news is judged again this often."""
 
@@ -31,7 +34,8 @@ class _Pool(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, corridors: Corridors) -> None:
+        self._corridors = corridors
         self._network, links = network, len(network.copies.road)
         self._pool = _Pool(
             np.empty(0, VISIT),
@@ -57,7 +61,7 @@ class Evidence:
 
     def delays(self, links: Int64s, now: float) -> Records:
         """The `DELAYS` of these links. It drops their old visits."""
-        delays, dropped = _delays(self._pool, links, float(now))
+        delays, dropped = _delays(self._pool, self._corridors, links, float(now))
         self.visit_count -= dropped
         return delays
 
@@ -101,17 +105,48 @@ def _add(pool: _Pool, links: Int64s, visits: Records) -> int:
 
 
 @kernel
-def _delays(pool: _Pool, links: Int64s, now: float) -> tuple[Records, int]:
-    delays, judged, dropped = np.empty(len(links), DELAYS), np.empty(_MOST_VISITS, JUDGED), 0
+def _delays(pool: _Pool, corridors: Corridors, links: Int64s, now: float) -> tuple[Records, int]:
+    delays, judged, dropped = np.empty(len(links), DELAYS), np.empty(2 * _MOST_VISITS, JUDGED), 0
     for i, link in enumerate(links):
         dropped += _drop_old(pool, link, now)
-        place, count = signed(pool.first[link]), 0
+        place, count, has_queue = signed(pool.first[link]), 0, False
         while place != NONE:
+            has_queue |= _is_queueing(pool.visits[place], now)
             count += judge(pool.visits[place], now, judged[count])
             place = signed(pool.later[place])
+        for direction in range(2 * has_queue):
+            other, apart_m = signed(corridors.onward[direction, link]), 0.0
+            for _ in range(_MOST_NEIGHBOURS):
+                if other in (NONE, link) or apart_m > _QUEUE_M:
+                    break
+                count = _add_witnesses(pool, link, other, now, judged, count)
+                apart_m += corridors.length_m[other]
+                other = signed(corridors.onward[direction, other])
         estimate(judged[:count], delays[i])
         pool.due_at[link] = now + _AGEING_S if pool.size[link] else np.inf
     return delays, dropped
+
+
+@inline
+def _is_queueing(visit: Any, now: float) -> bool:
+    return bool(visit.is_open and not visit.is_void and visit.until > now - _SILENT_S)
+
+
+@inline
+def _add_witnesses(
+    pool: _Pool, link: int, other: int, now: float, judged: Records, count: int
+) -> int:
+    """Those that are stuck on another link bear witness for this one, but give it no time."""
+    place = signed(pool.first[other])
+    while place != NONE and count < len(judged):
+        visit, own = pool.visits[place], signed(pool.first[link])
+        if _is_queueing(visit, now) and judge(visit, now, judged[count]):
+            while own != NONE and pool.visits[own].vehicle != visit.vehicle:
+                own = signed(pool.later[own])
+            judged[count].weight, judged[count].onto = 0, NONE
+            count += own == NONE
+        place = signed(pool.later[place])
+    return count
 
 
 @inline

@@ -10,6 +10,7 @@ from replanner.errors import InputError
 from replanner.fleet.fleet import Fleet
 from replanner.jit import kernel
 from replanner.matching.workspace import NONE
+from replanner.probes.corridors import find_corridors
 from replanner.probes.drives import Drives
 from replanner.probes.evidence import Evidence
 from replanner.probes.reporter import Reporter
@@ -24,7 +25,7 @@ SOURCE = "fleet"
 _ROUND_S, _VEHICLES_A_SECOND = 5.0, 100
 """Reports are made in rounds. Each has routes reviewed, so a larger fleet waits longer for one."""
 _MATCHED_A_SLICE, _LINKS_A_SLICE = 32, 2000
-_TYPICAL_S = 60.0
+_TYPICAL_S, _FREEING_S, _JUMP_S = 60.0, 120.0, 600.0
 _HEAVY = [list(VehicleClass).index(each) for each in (VehicleClass.TRUCK, VehicleClass.BUS)]
 _HEAVY_S_PER_M = 3.6 / 80
 _ARCS_AHEAD = 6
@@ -35,12 +36,15 @@ class Probes:
 
     def __init__(self, network: Network, fleet: Fleet, most_vehicles: int, reports: bool) -> None:
         self._network, self._fleet, self.reports = network, fleet, reports
-        self.drives = Drives(network, most_vehicles, self._top_speed_pace, self._planned_turn)
-        self.evidence, self.reporter = Evidence(network), Reporter(network)
+        self.drives = Drives(network, self._top_speed_pace, self._planned_turn)
+        corridors = find_corridors(network, self.drives.roads.segments)
+        self.evidence, self.reporter = Evidence(network, corridors), Reporter(network)
+        self._most_vehicles = most_vehicles
         self.listeners: list[Callable[[Records], None]] = []
         self.clock = 0.0
         """The last `now` that was given, or with none ever the time of the latest fix."""
-        self._round_at = self._typical_at = -math.inf
+        self._round_at = self._typical_at = self._freed_at = -math.inf
+        self._stray = "", math.nan
         self._has_news, self._awaited = False, math.inf
         self._unjudged: Int64s = np.empty(0, np.int64)
         self._batches: list[Batch] = []
@@ -63,9 +67,11 @@ class Probes:
     def hear(self, vehicle_id: str, fix: list[float]) -> None:
         """Its lat, lon, heading, speed_kmh, time, accuracy_m and now; NaN for what is not known."""
         lat, lon, heading, speed_kmh, time, accuracy_m, now = fix
-        self.clock = now or self._fleet.live.now_ms / 1000 or max(self.clock, time)
+        self.clock = now or self._fleet.live.now_ms / 1000 or self._fleet_time(vehicle_id, time)
         time = self.clock if math.isnan(time) else time
         self._read_typical()
+        if len(self.drives) >= self._most_vehicles and not self._makes_room(vehicle_id):
+            return
         self.drives.hear(vehicle_id, (lat, lon, time, heading, speed_kmh, accuracy_m), self.clock)
         self._has_news |= self.drives.has_visits
 
@@ -95,6 +101,27 @@ class Probes:
                 self._begin_round()
         if len(self._unjudged):
             self._judge_some()
+
+    def _fleet_time(self, vehicle_id: str, time: float) -> float:
+        """With no `now`, the clock follows the fixes. It jumps only when two vehicles agree."""
+        if math.isnan(time):
+            return self.clock
+        (other, other_time), self._stray = self._stray, ("", math.nan)
+        if abs(time - self.clock) <= _JUMP_S:
+            return max(self.clock, time)
+        if not self.drives or (other != vehicle_id and abs(time - other_time) <= _JUMP_S):
+            return time
+        self._stray = vehicle_id, time
+        return self.clock
+
+    def _makes_room(self, vehicle_id: str) -> bool:
+        """Vehicles with a trip have as much room again, and parked ones give theirs up."""
+        if vehicle_id in self.drives:
+            return True
+        if abs(self.clock - self._freed_at) >= _FREEING_S:
+            self._freed_at = self.clock
+            self.drives.free_parked(self.clock - _FREEING_S)
+        return len(self.drives) < self._most_vehicles * (1 + (vehicle_id in self._fleet.trips))
 
     def _begin_round(self) -> None:
         if self.drives.has_visits:

@@ -35,6 +35,8 @@ PROGRESS = np.dtype(
         ("pace_s_per_m", np.float64),  # At the vehicle's top speed; 0 if that is not known.
         ("standing_s", np.float64),  # Since it was last `_STANDING_M` from here.
         ("crept_m", np.float64),  # In that time.
+        ("lost_s", np.float64),  # The same as `standing_s`, but across junctions too.
+        ("slow_m", np.float64),  # Driven since it was last faster than half the typical speed.
         ("is_driving", np.bool_),  # It has been seen to set off, and has not parked since.
         ("is_shown", np.bool_),  # The visit has been given out as an open one.
     ],
@@ -44,6 +46,9 @@ PROGRESS = np.dtype(
 _PAST_JUNCTION_M = 8.0
 """A link is left this far beyond its end, so that noise does not carry a wait across a junction."""
 _STANDING_M, _SETTING_OFF_M = 20.0, 40.0
+_CRAWLING_M, _CRAWLING_S, _SPARSE_S = 40.0, 30.0, 20.0
+"""After so long a way, a vehicle that loses less than so much on the spot crawls and does not
+stand. Fixes that are farther apart than the last cannot tell."""
 _PARKED_S = 2700.0
 _SHOWN_FROM_S = 10.0
 """An open visit with less delay than this says nothing yet."""
@@ -168,6 +173,7 @@ def _drive(
             break
         end += 1
     visit, taken_s, lost_s = own.visit, time - own.visit.until, 0.0
+    is_crawling = own.slow_m > _CRAWLING_M and taken_s < _SPARSE_S
     for i in range(place, end + 1):
         piece = signed(roads.piece[path.segments[i]])
         own_s = _typical_s(roads, path, own, i, from_m, to_m)
@@ -177,14 +183,18 @@ def _drive(
         size = roads.pieces[piece].end_share - begin_share(roads.pieces, piece)
         visit.share += size * _part(path, i, from_m, to_m)
         lost_s += spent_s - own_s
-        visit.stood_s = max(visit.stood_s, own.standing_s + lost_s)
+        if not (is_crawling and own.standing_s + lost_s < _CRAWLING_S):
+            visit.stood_s = max(visit.stood_s, own.standing_s + lost_s)
         if i < end and roads.pieces[piece].end_share == 1:
             if own.is_driving:
                 count = _give(roads, own, signed(path.segments[i + 1]), NO, visits, count)
             _begin(own, visit.until)
             lost_s = 0.0
     own.standing_s, own.crept_m = own.standing_s + lost_s, own.crept_m + to_m - from_m
+    own.lost_s += taken_s - typical_s
     if own.crept_m > (_STANDING_M if own.is_driving else _SETTING_OFF_M):
+        is_slow = own.lost_s * (to_m - from_m) > typical_s * own.crept_m
+        own.slow_m, own.lost_s = (own.slow_m + own.crept_m) * is_slow, 0.0
         own.standing_s, own.crept_m = max(lost_s, 0.0), 0.0
         if not own.is_driving:
             own.is_driving = True

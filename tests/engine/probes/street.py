@@ -12,7 +12,7 @@ MAIN, BYPASS = [1, 2, 3, 4, 5], [1, 2, 6, 7, 4, 5]
 _STRAIGHT_ON, _RIGHT = [(0, 0), (1200, 0), (1600, 0)], [(0, 0), (1200, 0), (1200, -400)]
 
 
-def street_map(folder):
+def street_map(folder, block_m=None):
     """Everyone drives 10 m/s. From 1 to 5 takes 160 s, or 200 s by the bypass.
 
         6 - - - 7
@@ -23,6 +23,13 @@ def street_map(folder):
     osm = OsmMap(places | {6: (400, 200), 7: (1200, 200)})
     for way, nodes in enumerate([[1, 2], [2, 3, 4], [4, 5], [2, 6, 7, 4], [4, 8]], 1):
         osm.way(way, nodes, "maxspeed=36")
+    if block_m:  # Side streets cut 2 to 4 into short links.
+        junctions = {1000 + x: (x, 0) for x in range(400 + block_m, 1200, block_m)}
+        del osm.places[3]
+        osm.places |= junctions | {node + 1000: (x, -60) for node, (x, _) in junctions.items()}
+        osm.way(2, [2, *junctions, 4], "maxspeed=36")
+        for node in junctions:
+            osm.way(node, [node, node + 1000])
     return osm.write(folder / "street.osm")
 
 

@@ -67,7 +67,7 @@ def test_a_waiting_vehicle_is_pushed_a_route_that_names_the_fleet(street):
 
 @pytest.mark.parametrize("every_s", [1, 5, 30])
 def test_a_queue_shows_for_as_long_as_vehicles_stand_in_it(street, every_s):
-    queue(street, 6, 1500, every_s=every_s)
+    queue(street, 4, 1500, every_s=every_s)
     street.run(330)
     for _ in range(12):
         assert street.route().nodes == BYPASS
@@ -121,6 +121,8 @@ def test_vehicles_that_get_through_end_a_jam_but_one_does_not(street):
     [
         pytest.param([waits(800, 300)], id="a delivery"),
         pytest.param([waits(600, 400), waits(1000, 300)], id="two deliveries"),
+        pytest.param([waits(600, 80), waits(1000, 120)], id="two quick deliveries"),
+        pytest.param([waits(800, 300), crawls(2.5)], id="a delivery and a slow truck"),
         pytest.param([waits(1190, 5000)], id="a parked van"),
         pytest.param([[(0, 500 + 30 * i), (900, 500 + 30 * i)] for i in range(9)], id="a depot"),
         pytest.param([crawls(2.5)], id="a slow truck"),
@@ -233,6 +235,50 @@ def test_fixes_that_come_at_once_count_by_their_own_times(street, has_now, ahead
             street.planner.position(f"van-{i}", Point(*place), time=time, now=now)
     street.planner.request("asker", Node(1), Node(5), now=now)
     assert street.planner.settle(now)[-1].nodes == BYPASS
+
+
+def test_with_no_clock_one_tracker_cannot_set_the_time(street):
+    street.planner.position("odd", Point(*lat_lon(0, 0)), time=START * 1000)
+    fixes = [fixes_of(crawls(2), 0, seed=i) for i in range(4)]
+    for second in range(0, 400, 5):
+        for i, own in enumerate(fixes):
+            street.planner.position(f"van-{i}", Point(*own[second]), time=START + second)
+        street.planner.position("ahead", Point(*lat_lon(0, 0)), time=START + second + 7200)
+        street.planner.settle()
+    street.planner.request("asker", Node(1), Node(5))
+    assert street.planner.settle()[-1].nodes == BYPASS
+
+
+def test_parked_vehicles_do_not_crowd_out_those_that_drive(network):
+    street = Street(network, max_vehicles=10)
+    for i in range(4):
+        street.send(crawls(1), after_s=65 + 5 * i)
+    for _ in range(20):
+        street.send([(0, 1500), (900, 1500)])
+    street.run(700)
+    assert street.route().nodes == BYPASS
+
+
+def test_on_short_blocks_a_crawl_comes_and_goes_as_a_jam(tmp_path):
+    street = Street(load_map(street_map(tmp_path, block_m=50), driving="limits"))
+    for i in range(20):
+        street.send(free(), after_s=10 * i)
+    for i in range(14):
+        street.send(crawls(2), after_s=400 + 40 * i)
+    for i in range(10):
+        street.send(free(), after_s=1400 + 10 * i)
+    for seconds, true_s in (1000, 350), (700, 70):
+        street.run(seconds)
+        blocks = [street.route(node, node + 50) for node in range(1450, 2150, 50)]
+        assert sum(route.travel_time_s for route in blocks) == pytest.approx(true_s, rel=0.25)
+
+
+def test_a_queue_across_junctions_shows(tmp_path):
+    street = Street(load_map(street_map(tmp_path, block_m=100), driving="limits"))
+    for i in range(4):
+        street.send(waits(1050 - 60 * i, 900), after_s=10 * i)
+    street.run(400)
+    assert street.route().travel_time_s == pytest.approx(200, abs=1)
 
 
 def test_only_so_many_vehicles_are_kept(network):
