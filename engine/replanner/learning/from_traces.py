@@ -20,6 +20,7 @@ from replanner.formats.traces.csv_reader import Rows
 from replanner.formats.traces.streaming import rows_of, stream_fixes
 from replanner.formats.traces.trace import Trace
 from replanner.learning.drives import LONGEST_GAP_S, Trip, drives, measure
+from replanner.learning.evidence import Evidence
 from replanner.learning.pooling import fit
 from replanner.learning.spool import Spool
 from replanner.learning.sums import SAMPLE, Sums
@@ -97,7 +98,8 @@ def learn_typical(
             f"nothing in {name} is a drive on this map: check that the map covers the fixes, that "
             f"lat and lon are not swapped, and that they are at most {LONGEST_GAP_S:g} s apart",
         )
-    trips, before, after, factor = _validate(links, folds, timezone, progress)
+    trust = Evidence(links, sums).trust_in_map()
+    trips, before, after, factor = _validate(links, folds, trust, timezone, progress)
     progress("fitting", 0, None)
     _write(Path(out), file.encode(links, fit(links, sums).scaled(factor), timezone))
     roads = len(np.unique(sums.cells // PERIODS))
@@ -149,7 +151,7 @@ def _match(links: Links, spool: Spool, zone: ZoneInfo, progress: Progress) -> li
 
 
 def _validate(
-    links: Links, folds: list[_Fold], timezone: str, progress: Progress
+    links: Links, folds: list[_Fold], trust: float, timezone: str, progress: Progress
 ) -> tuple[int, Accuracy | None, Accuracy | None, float]:
     """Each fold's trips are planned on what the others teach, and with the others' calibration."""
     trips, found = [trip for fold in folds for trip in fold.trips], []
@@ -170,11 +172,11 @@ def _validate(
     taken_s = np.array([trip.taken_s for trip in trips])[is_fair]
     fold_of = np.repeat(np.arange(_FOLDS), [len(fold.trips) for fold in folds])[is_fair]
     factors = np.array(
-        [calibration(after[fold_of != n], taken_s[fold_of != n]) for n in range(_FOLDS)]
+        [calibration(after[fold_of != n], taken_s[fold_of != n], trust) for n in range(_FOLDS)]
     )
     after_s = (after["time_s"] - after["turns_s"]) * factors[fold_of] + after["turns_s"]
     figures = Accuracy.of(before["time_s"] / taken_s), Accuracy.of(after_s / taken_s)
-    return len(taken_s), *figures, calibration(after, taken_s)
+    return len(taken_s), *figures, calibration(after, taken_s, trust)
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -1,6 +1,6 @@
 """All that is kept of what vehicles drove: sums of the time taken and the time expected.
 
-Each sum is kept in two *halves*, and what one vehicle drives in one hour goes to one of them. How
+Each sum is kept in two *halves*, and what one vehicle drives in one day goes to one of them. How
 well one half predicts the other shows how far the evidence goes.
 """
 
@@ -50,7 +50,7 @@ class Sums:
         link, hour = samples["link"], hours_of_week(samples["time"], zone)
         expected_s = samples["share"] * links.estimate_s[link]
         taken_s = np.minimum(samples["taken_s"], _MOST_TIMES * expected_s + LONGEST_WAIT_S)
-        half = scrambled(samples["vehicle"], samples["time"] // 3600) % 2
+        half = scrambled(samples["vehicle"], samples["time"] // 86_400) % 2
         values = np.zeros((len(samples), 2, 2))
         values[np.arange(len(samples)), :, half] = np.column_stack([taken_s, expected_s])
         by_hour = totals(links.road_class[link] * WEEK_HOURS + hour, values, CLASSES * WEEK_HOURS)

@@ -57,13 +57,13 @@ def promises(
     return found
 
 
-def calibration(promised: np.ndarray, taken_s: Floats) -> float:
+def calibration(promised: np.ndarray, taken_s: Floats, trust: float) -> float:
     """The factor on all roads, but not on turns, that makes the median promise come true.
 
-    With few trips it stays nearer to 1.
+    With few trips, or with little `trust` that they speak for the whole map, it stays near 1.
     """
     if not len(taken_s):
         return 1.0
     roads_s = np.maximum(promised["time_s"] - promised["turns_s"], 1e-3)
     factor = np.clip(np.median((taken_s - promised["turns_s"]) / roads_s), 0.5, 2)
-    return float(factor ** (len(taken_s) / (len(taken_s) + _PRIOR_TRIPS)))
+    return float(factor ** (trust * len(taken_s) / (len(taken_s) + _PRIOR_TRIPS)))

@@ -12,13 +12,14 @@ from tests.engine.learning.town import BLOCK_S, ROWS, drive, write_town
 from tests.processes import Client, Daemon, run
 
 OPTIONS = "--learn", "--driving=limits", "--timezone=UTC"
-ACROSS = trip(ROWS[0][0], ROWS[0][-1])
-TRUE_S = 2 * 5 * BLOCK_S
+BLOCK = ROWS[0][2:4]
+"""Of the slow street. A longer trip would go by the next street."""
+ACROSS, TRUE_S, DRIVE_S = trip(*BLOCK), 2 * BLOCK_S, 2 * 5 * BLOCK_S
 
 
 def slow_drives(count, first=0):
     """Rows of id, time, lat and lon. The drives took twice the map's time, and are over by now."""
-    rng, departs = np.random.default_rng(first), time.time() - 1.2 * TRUE_S
+    rng, departs = np.random.default_rng(first), time.time() - 1.2 * DRIVE_S
     return [
         (f"van{n}", *map(float, fix))
         for n in range(first, first + count)
@@ -58,6 +59,6 @@ def test_the_command_writes_a_file_that_route_reads(tmp_path):
     assert "one of the inputs" in run("learn", town, traces, "--out", traces).stderr
     said = run("learn", town, traces, "--out", out, *OPTIONS[1:]).stdout
     assert "on 12 held-out trips" in said
-    ends = "--from", ROWS[0][0], "--to", ROWS[0][-1]
+    ends = "--from", BLOCK[0], "--to", BLOCK[1]
     route = run("route", town, *ends, "--typical", out, "--json", *OPTIONS[1:]).stdout
     assert json.loads(route)["travel_time_s"] == approx(TRUE_S, rel=0.1)

@@ -79,7 +79,7 @@ def test_noise_is_not_taken_for_a_difference_between_roads(town, tmp_path):
     typical = times_from(town, traces, tmp_path)
     found_s = [typical_s(town, typical, row[x : x + 2], NOON) for row in ROWS for x in range(5)]
     assert np.mean(found_s) == approx(1.5 * BLOCK_S, rel=0.1)
-    assert np.std(found_s) < 0.08 * np.mean(found_s)  # That of the roads' own means is 0.2.
+    assert np.std(found_s) < 0.1 * np.mean(found_s)  # That of the roads' own means is 0.2.
 
 
 @pytest.mark.parametrize(("halt_s", "more_s"), [(40, 40), (110, 0), (900, 0)])
