@@ -35,3 +35,8 @@ def private_folders(tmp_path_factory):
                 patch.delenv(name)
         patch.setenv("REPLANNER_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+def pytest_make_parametrize_id(val):
+    """Workers must agree on the names of tests, and gzip's bytes hold the time of their making."""
+    return "gzip" if isinstance(val, bytes) and val.startswith(b"\x1f\x8b") else None
