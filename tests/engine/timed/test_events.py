@@ -223,12 +223,13 @@ def test_bad_moments_are_refused():
 
 
 def test_guidance_sees_a_report_that_fades():
-    times_s = []
+    """The standing queue is quicker than the other way, until it is tolled."""
+    found = []
     for settings in ({}, {"guidance": True}, {"guidance": True, "live_horizon_s": 1e6}):
-        planner = planner_for(ARMS, **settings)
-        tell(planner, Update((2, 4), travel_time_s=1500))
-        times_s.append(go(planner, origin=2).travel_time_s)
-    assert times_s[0] < times_s[1] == times_s[2]
+        planner = planner_for([(1, 2, 10), (2, 4, 10), (1, 3, 200), (3, 4, 200)], **settings)
+        tell(planner, Update((2, 4), travel_time_s=300))
+        found.append(go(planner).nodes)
+    assert found == [[1, 2, 4], [1, 3, 4], [1, 3, 4]]
 
 
 def test_a_trip_with_limits_is_never_sent_into_a_road_that_closes_for_good():
