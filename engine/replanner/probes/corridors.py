@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from replanner.matching.workspace import NONE
+from replanner.probes.visits import ProbeRoads
 from replanner.roads.network import Network
-from replanner.units import Floats, Int32s, Records, spread
+from replanner.units import Floats, Int32s, spread
 
 _STRAIGHT_DEG = 40.0
 
@@ -17,10 +18,13 @@ class Corridors(NamedTuple):
     length_m: Floats
 
 
-def find_corridors(network: Network, segments: Records) -> Corridors:
-    """`segments` are the matcher's."""
-    pieces, lookup = network.graph.pieces, network.lookup
-    last = pieces["segment"][pieces["end_share"] == 1]
+def find_corridors(network: Network, roads: ProbeRoads) -> Corridors:
+    pieces, segments, last, lookup = (
+        roads.pieces,
+        roads.segments,
+        roads.last_segment,
+        network.lookup,
+    )
     heads = segments["head"][last]
     rows, link = spread(lookup.first_out[heads], lookup.first_out[heads + 1])
     onto = lookup.out_segment[rows]

@@ -20,7 +20,7 @@ from replanner.matching.receiver_error import MOST_ACCURACY_M
 from replanner.matching.traces import FIX
 from replanner.matching.workspace import HYPOTHESIS, NONE, new_matcher
 from replanner.pinning import pin
-from replanner.probes.visits import PROGRESS, VISIT, ProbeRoads, time_visits
+from replanner.probes.visits import PROGRESS, VISIT, ProbeRoads, end_by, time_visits
 from replanner.roads.geometry import in_space
 from replanner.roads.network import Network
 from replanner.roads.shapes import facing
@@ -71,8 +71,13 @@ class Drives:
         """The callbacks give a vehicle's seconds a metre, and its way on from a link's end."""
         matcher, pieces = new_matcher(network), network.graph.pieces
         self._matcher, self._network = pin(matcher), network
+        last_segment = pieces["segment"][pieces["end_share"] == 1]
         self.roads = ProbeRoads(
-            pieces, network.copies.piece, matcher.roads.segments, pieces["free_ms"].copy()
+            pieces,
+            network.copies.piece,
+            last_segment,
+            matcher.roads.segments,
+            pieces["free_ms"].copy(),
         )
         self._top_speed_pace, self._planned_turn = top_speed_pace, planned_turn
         self._probes: OrderedDict[str, _Probe] = OrderedDict()
@@ -125,7 +130,8 @@ class Drives:
         if own["is_shown"] and own["visit"]["segment"] != NONE:
             void = probe.progress["visit"].copy()
             void["is_open"] = void["is_void"] = True
-            void["segment"], void["onto"] = self._last_segment(int(void["segment"][0])), NONE
+            link = self.roads.pieces["link"][self.roads.piece[void["segment"]]]
+            void["segment"], void["onto"] = self.roads.last_segment[link], NONE
             self._visits.append(void)
         own["is_driving"], own["is_shown"], own["crept_m"] = False, False, 0
 
@@ -154,9 +160,7 @@ class Drives:
         """None of them ends after `now`, whatever a vehicle's clock says."""
         visits = np.concatenate([np.empty(0, VISIT), *self._visits], dtype=VISIT)
         self._visits = []
-        ahead_s = np.maximum(visits["until"] - now, 0)
-        visits["entered"] -= ahead_s
-        visits["until"] -= ahead_s
+        end_by(visits, now)
         if (turn_times := self._network.roads.turn_times) is not None:
             done = np.flatnonzero(~visits["is_open"])
             visits["delay_s"][done] -= (
@@ -220,12 +224,6 @@ class Drives:
                 latest["onto"] = self._planned_turn(probe.vehicle_id, int(latest["segment"]))
             self._visits.append(visits)
         return along_m
-
-    def _last_segment(self, segment: int) -> int:
-        pieces, piece = self.roads.pieces, int(self.roads.piece[segment])
-        while pieces["end_share"][piece] < 1:
-            piece += 1
-        return int(pieces["segment"][piece])
 
 
 def _first(probes: OrderedDict[str, _Probe]) -> _Probe:

@@ -37,7 +37,7 @@ class Probes:
     def __init__(self, network: Network, fleet: Fleet, most_vehicles: int, reports: bool) -> None:
         self._network, self._fleet, self.reports = network, fleet, reports
         self.drives = Drives(network, self._top_speed_pace, self._planned_turn)
-        corridors = find_corridors(network, self.drives.roads.segments)
+        corridors = find_corridors(network, self.drives.roads)
         self.evidence, self.reporter = Evidence(network, corridors), Reporter(network)
         self._most_vehicles = most_vehicles
         self.listeners: list[Callable[[Records], None]] = []

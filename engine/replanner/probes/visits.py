@@ -58,6 +58,8 @@ class ProbeRoads(NamedTuple):
     pieces: Records
     piece: Int32s
     """Of each segment."""
+    last_segment: Int32s
+    """Of each link."""
     segments: Records
     """The matcher's."""
     typical_ms: Int64s
@@ -68,6 +70,13 @@ class _Path(NamedTuple):
     segments: Int32s
     begin_m: Floats
     """Of each segment, and then the end of the last."""
+
+
+def end_by(visits: Records, now: float) -> None:
+    """Move those that end after `now` back in time, since their clock is ahead."""
+    ahead_s = np.maximum(visits["until"] - now, 0)
+    visits["entered"] -= ahead_s
+    visits["until"] -= ahead_s
 
 
 @kernel
@@ -231,10 +240,8 @@ def _begin(own: Any, time: float) -> None:
 def _give(
     roads: ProbeRoads, own: Any, onto: int, is_open: bool, visits: Records, count: int
 ) -> int:
-    piece = signed(roads.piece[own.visit.segment])
-    while roads.pieces[piece].end_share < 1:
-        piece += 1
+    link = roads.pieces[roads.piece[own.visit.segment]].link
     visits[count] = own.visit
     given = visits[count]
-    given.segment, given.onto, given.is_open = roads.pieces[piece].segment, onto, is_open
+    given.segment, given.onto, given.is_open = roads.last_segment[link], onto, is_open
     return count + 1

@@ -13,7 +13,7 @@ from nats.aio.msg import Msg
 
 from replanner import Network, Planner
 from replanner.hosting import probes
-from replanner.probes.visits import VISIT
+from replanner.probes.visits import VISIT, end_by
 from replanner.units import Records
 from replanner_daemon.cluster.jetstream.client import JetStream
 from replanner_daemon.cluster.layout import Layout
@@ -86,9 +86,7 @@ def sound_visits(data: bytes, network: Network, now: float) -> Records:
             is_sound &= np.abs(amount) <= _LONGEST_S
         is_sound &= np.isfinite(visits["share"]) & (visits["share"] >= 0)
     visits = visits[is_sound]
-    ahead_s = np.maximum(visits["until"] - now, 0)
-    visits["entered"] -= ahead_s
-    visits["until"] -= ahead_s
+    end_by(visits, now)
     return visits
 
 
